@@ -4,9 +4,11 @@ The names below are the public interface; the modules that hold them are not.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from svie.analysis.theory import optimal_grading
+from svie.moved import Forwarder
 from svie.problem.equation import Equation
 from svie.problem.exceptions import AccuracyWarning, SolverError, StabilityWarning
 from svie.problem.mesh import graded_mesh
@@ -33,6 +35,8 @@ __all__ = [
     "solve",
     "sum_of_exponentials",
 ]
+
+sys.meta_path.append(Forwarder())
 
 # These need pandas, which is loaded only when they are used.
 _LATE = {"convergence_study": "svie.analysis.convergence", "Study": "svie.analysis.study"}

@@ -36,17 +36,19 @@ class Record:
     ----------
     name
         The stem of the notebook's file, which starts its files' names and its claims' ids.
+    out
+        The folder for the results, unless ``svie reproduce`` names one.
     **parameters
         The values that are listed beside every claim.
     """
 
-    def __init__(self, name: str, /, **parameters: Any) -> None:
+    def __init__(self, name: str, out: str = "", /, **parameters: Any) -> None:
         import matplotlib.style
 
         self._prefix = _checked("name", name) + "."
         # A renamed copy of a notebook must not replace the results of the original.
         self._name = os.environ.get(files.NAME_VARIABLE, name)
-        self._out = Path(os.environ.get(files.OUT_VARIABLE) or files.results_folder())
+        self._out = Path(os.environ.get(files.OUT_VARIABLE) or out or files.results_folder())
         self._parameters = parameters
         self._claims: dict[str, claims.Claim] = {}
         matplotlib.style.use(Path(__file__).with_name("style.mplstyle"))
@@ -68,8 +70,11 @@ class Record:
         if latex is not None:
             files.write_whole(self._path("tables", suffix, "tex"), latex.rstrip("\n") + "\n")
 
-    def figure(self, figure: Figure, suffix: str | None = None) -> None:
-        """Save ``figures/NAME[_suffix].pdf`` and ``.png``, then display the figure and close it."""
+    def figure(self, figure: Figure, suffix: str | None = None, *, alt: str = "") -> None:
+        """Save ``figures/NAME[_suffix].pdf`` and ``.png``, then display the figure and close it.
+
+        ``alt`` says what it shows, for a reader who cannot see it.
+        """
         import matplotlib.pyplot as plt
 
         for extension, metadata in _UNSTAMPED.items():
@@ -81,7 +86,7 @@ class Record:
         publish(
             {"image/png": base64.b64encode(image.getvalue()).decode(), "text/plain": label},
             label,
-            {"image/png": {"width": round(100 * figure.get_figwidth())}},
+            {"image/png": {"width": round(100 * figure.get_figwidth()), "alt": alt or label}},
         )
 
     def claim(

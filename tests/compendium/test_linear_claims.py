@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from svie.analysis.linear_probes import tabulate
 from svie.compendium.linear_claims import check_bound, joint_claim, solver_claim
+from svie.exact.probes import tabulate
 
 FIRST_ORDER = tabulate({"steps": np.diff}, [8, 16, 32, 64], r=1)
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import svie
 from benchmarks.published import JIANG
-from svie.solver.cost import memory_cost
+from svie.compendium.cost import memory_cost
 from svie.solver.kernels import Kernel
 
 

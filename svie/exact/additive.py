@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from scipy.special import gamma
 
-from svie.analysis.linear import Relaxation, mittag_leffler, singular_rule
-from svie.analysis.linear_cells import check_method, checked_mesh, gauss_rule, lagrange_basis
+from svie.exact.cells import check_method, checked_mesh, gauss_rule, lagrange_basis
+from svie.exact.relaxation import Relaxation, mittag_leffler, singular_rule
 from svie.problem.checks import Array
 
 _NODES, _WEIGHTS = gauss_rule(6)

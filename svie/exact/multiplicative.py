@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gamma
 
-from svie.analysis.linear import mittag_leffler, singular_rule
-from svie.analysis.linear_cells import check_method, checked_mesh, gauss_rule, lagrange_basis
+from svie.exact.cells import check_method, checked_mesh, gauss_rule, lagrange_basis
+from svie.exact.relaxation import mittag_leffler, singular_rule
 from svie.problem.checks import Array
 from svie.problem.equation import exponents
 

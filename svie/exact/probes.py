@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import gamma
 from threadpoolctl import threadpool_limits
 
-from svie.analysis.linear import Relaxation
-from svie.analysis.linear_additive import additive_error
-from svie.analysis.linear_multiplicative import Geometric, multiplicative_error
+from svie.exact.additive import additive_error
+from svie.exact.multiplicative import Geometric, multiplicative_error
+from svie.exact.relaxation import Relaxation
 from svie.problem.checks import Array
 from svie.problem.mesh import graded_mesh
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from svie.analysis.linear import Relaxation
-from svie.analysis.linear_cells import checked_mesh
-from svie.analysis.linear_multiplicative import Geometric
-from svie.analysis.linear_probes import Model, exact_error
+from svie.exact.cells import checked_mesh
+from svie.exact.multiplicative import Geometric
+from svie.exact.probes import Model, exact_error
+from svie.exact.relaxation import Relaxation
 from svie.problem.checks import Array
 from svie.problem.equation import Equation
 from svie.problem.exceptions import AccuracyWarning

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import erfcx, gamma
 
-from svie.analysis.linear import Relaxation, singular_rule
+from svie.exact.relaxation import Relaxation, singular_rule
 
 
 def series_kernel(model, u):

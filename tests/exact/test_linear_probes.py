@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from svie.analysis.linear_plots import plot_profile, plot_ratios
-from svie.analysis.linear_probes import measured_orders, probe_errors, probes, tabulate, worst_ratio
+from svie.exact.plots import plot_profile, plot_ratios
+from svie.exact.probes import measured_orders, probe_errors, probes, tabulate, worst_ratio
 
 POWERS = tabulate(
     {"large": lambda t: 1e6 * np.diff(t), "slow": lambda t: t[1] ** 0.25 / t[1:] ** 0.125},

@@ -5,9 +5,9 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import gamma
 
-from svie.analysis.linear import Relaxation
-from svie.analysis.linear_additive import additive_error, drift_remainder
-from svie.analysis.linear_multiplicative import Geometric, multiplicative_error
+from svie.exact.additive import additive_error, drift_remainder
+from svie.exact.multiplicative import Geometric, multiplicative_error
+from svie.exact.relaxation import Relaxation
 
 MESH = (np.arange(5) / 4) ** 2
 MODEL = Relaxation(0.7, 0.2, rate=0.25, x0=2.0, sigma=1.5)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from svie import graded_mesh
-from svie.analysis.linear import Relaxation
-from svie.analysis.linear_multiplicative import Geometric
-from svie.analysis.linear_sampling import sampled_error
+from svie.exact.multiplicative import Geometric
+from svie.exact.relaxation import Relaxation
+from svie.exact.sampling import sampled_error
 
 MODELS = [Relaxation(0.8, 0.2, rate=0.15, x0=0.5, sigma=1.5), Geometric(0.1, sigma=0.5, x0=2.0)]
 

@@ -1,0 +1,1 @@
+"""Noise-free errors of the schemes on linear equations."""
