@@ -1,5 +1,5 @@
 """``python -m svie``: the same as the ``svie`` command."""
 
-from svie.compendium.cli import main
+from svie.compendium.runner.cli import main
 
 raise SystemExit(main())

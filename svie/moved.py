@@ -12,6 +12,7 @@ MOVED = {
     "svie.analysis.linear_plots": "svie.exact.plots",
     "svie.analysis.linear_probes": "svie.exact.probes",
     "svie.analysis.linear_sampling": "svie.exact.sampling",
+    "svie.compendium.cli": "svie.compendium.runner.cli",
     "svie.solver.cost": "svie.compendium.cost",
 }
 

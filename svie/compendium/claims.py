@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from svie.compendium.text import from_cell, to_cell
 
 FILE = Path("tables", "claims.csv")
 VERDICTS = ("reproduced", "supported", "refuted", "differs", "inconclusive")
+_GUIDES = ("index", "schemes", "exact_errors")
 
 
 class Claim(NamedTuple):
@@ -31,7 +33,7 @@ class Claim(NamedTuple):
     @property
     def is_control(self) -> bool:
         """Whether the claim was made too strong on purpose, to show that its test can fail."""
-        return self.claim.rpartition(".")[2].startswith("control")
+        return "control" in re.findall("[a-z]+", self.claim.removeprefix(f"{self.notebook}."))
 
 
 def read(path: Path) -> list[Claim]:
@@ -82,12 +84,16 @@ def merged(path: Path, notebook: str, claims: Iterable[Claim]) -> str:
 
 
 def reading_order(name: str) -> tuple[int, list[str], str]:
-    """Sort key: the index, the figure, the tables, the statements by number, then the rest."""
+    """Sort key: the guides, the figure, the tables, the statements, the repairs, the rest."""
+    if name in _GUIDES:
+        return 0, [str(_GUIDES.index(name))], name
+    if re.fullmatch(r"lemmas|theorem_[a-z]", name):
+        return 4, [], name
     kind, _, number = name.partition("_")
-    groups = {"index": 0, "figure": 1, "table": 2}
+    groups = {"figure": 1, "table": 2}
     groups |= dict.fromkeys(["theorem", "proposition", "lemma", "corollary"], 3)
     parts = number.split("_") if kind in groups else []
-    return groups.get(kind, 4), [p.zfill(4) if p.isdigit() else p for p in parts], name
+    return groups.get(kind, 5), [p.zfill(4) if p.isdigit() else p for p in parts], name
 
 
 def _decode(data: bytes) -> str:

@@ -17,7 +17,7 @@ Format = str | Callable[[Any], str]
 def say(markdown: str) -> None:
     """Display Markdown, formulas included. HTML tags in it appear as text."""
     text = without_html(markdown)
-    publish({"text/markdown": text}, text)
+    display_bundle({"text/markdown": text}, text)
 
 
 def show(frame: pd.DataFrame, formats: Mapping[Any, Format] | Format | None = None) -> None:
@@ -58,7 +58,7 @@ def show_rows(
     lines = [[markdown_text(cell, keep_math=keep_math) for cell in row] for row in [header, *rows]]
     lines.insert(1, ["--:" if flush else ":--" for flush in right])
     table = "\n".join("| " + " | ".join(line) + " |" for line in lines)
-    publish({"text/markdown": table}, table)
+    display_bundle({"text/markdown": table}, table)
 
 
 def with_index_as_columns(frame: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -72,7 +72,9 @@ def with_index_as_columns(frame: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return table.reset_index(allow_duplicates=True)
 
 
-def publish(bundle: dict[str, str], plain: str, metadata: dict[str, Any] | None = None) -> None:
+def display_bundle(
+    bundle: dict[str, str], plain: str, metadata: dict[str, Any] | None = None
+) -> None:
     """Send ``bundle`` to the notebook, or print ``plain`` where there is none."""
     from IPython.core.getipython import get_ipython
     from IPython.display import display

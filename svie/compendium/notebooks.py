@@ -1,18 +1,27 @@
 """Find the notebooks, in a checkout or in the installed package."""
 
+import ast
 import hashlib
 import json
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from svie.compendium import files, parameters
+from svie.compendium import files
 from svie.compendium.claims import reading_order
 from svie.compendium.files import UserError
 
 PACKAGE = Path(__file__).resolve().parents[1]
+
+
+class Parameter(NamedTuple):
+    """An assignment in a parameters cell: its right-hand side as written, and its comment."""
+
+    default: str
+    comment: str
 
 
 @dataclass(frozen=True)
@@ -24,7 +33,7 @@ class Notebook:
     content: bytes
     cells: str  # the digest of their sources
     title: str
-    parameters: dict[str, parameters.Parameter]
+    parameters: dict[str, Parameter]
     exclusive: bool
     run: dict[str, Any]  # what the last `svie reproduce` noted in its metadata
 
@@ -40,7 +49,7 @@ def load(path: Path, place: Path | None = None) -> Notebook:
         document = json.loads(content)
         cells = [("".join(c["source"]), c["metadata"].get("tags", [])) for c in document["cells"]]
         source, tags = next((cell for cell in cells if "parameters" in cell[1]), ("", []))
-        declared = parameters.declared(source)
+        parameters = declared(source)
         run = document["metadata"].get("svie", {})
     except SyntaxError as error:
         raise UserError(f"The parameters cell of {path} is not plain Python: {error}.") from None
@@ -51,8 +60,25 @@ def load(path: Path, place: Path | None = None) -> Notebook:
     place = place or Path(path.name)
     text = digest(source for source, _ in cells)
     return Notebook(
-        path.absolute(), place, content, text, title, declared, "exclusive" in tags, run
+        path.absolute(), place, content, text, title, parameters, "exclusive" in tags, run
     )
+
+
+def declared(source: str) -> dict[str, Parameter]:
+    """Return the parameters of a cell. Papermill's own reader drops any line with a second "="."""
+    lines = source.encode().splitlines()
+    found = {}
+    for node in ast.parse(source).body:
+        match node:
+            case (
+                ast.Assign(targets=[ast.Name(id=name)], value=ast.expr() as value)
+                | ast.AnnAssign(target=ast.Name(id=name), value=ast.expr() as value)
+            ):
+                after = lines[(node.end_lineno or 1) - 1][node.end_col_offset :].decode().strip()
+                above = lines[max(node.lineno - 2, 0)].decode().strip()
+                comment = next((text for text in (after, above) if text.startswith("#")), "")
+                found[name] = Parameter(ast.unparse(value), comment.lstrip("# "))
+    return found
 
 
 def digest(sources: Iterable[str]) -> str:
@@ -94,7 +120,7 @@ def choose(words: list[str]) -> list[Notebook]:
         elif match := known.get(stem) or spellings.get(_simplified(stem)):
             path = match
         else:
-            hint = parameters.nearest(_simplified(stem), known)
+            hint = nearest(_simplified(stem), known)
             raise UserError(f"There is no notebook {word!r}.{hint} 'svie list' shows them all.")
         namesake = known.get(path.stem)
         notebook = load(path, namesake.relative_to(folder) if namesake else None)
@@ -105,9 +131,15 @@ def choose(words: list[str]) -> list[Notebook]:
     return list(chosen.values())
 
 
+def nearest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that suggests the closest of ``known``, or nothing if none is close."""
+    close = get_close_matches(word.lower(), list(known), n=1)
+    return f" Did you mean {close[0]}?" if close else ""
+
+
 def _could_be_ours(word: str) -> bool:
     """Tell a loose spelling of one of our notebooks from a mistyped path to a user's copy."""
-    return set(re.split(r"[/\\]", word)[:-1]) <= {".", "notebooks", "beyond"}
+    return set(re.split(r"[/\\]", word)[:-1]) <= {".", "notebooks", "beyond", "repairs"}
 
 
 def _simplified(name: str) -> str:

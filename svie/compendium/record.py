@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from svie.compendium import claims, files
-from svie.compendium.display import publish, say, show_rows, with_index_as_columns
+from svie.compendium.display import display_bundle, say, show_rows, with_index_as_columns
 from svie.compendium.text import to_cell
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class Record:
             files.write_whole(path, image.getvalue())
         plt.close(figure)
         label = f"figures/{path.name}"
-        publish(
+        display_bundle(
             {"image/png": base64.b64encode(image.getvalue()).decode(), "text/plain": label},
             label,
             {"image/png": {"width": round(100 * figure.get_figwidth()), "alt": alt or label}},

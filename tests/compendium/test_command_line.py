@@ -6,10 +6,12 @@ import shutil
 import pytest
 import tiny
 
-from svie.compendium import notebooks, runner
-from svie.compendium.cli import main
+from svie.compendium import notebooks
 from svie.compendium.files import UserError
-from svie.compendium.parameters import Parameter, convert, declared
+from svie.compendium.notebooks import Parameter, declared
+from svie.compendium.runner import jobs
+from svie.compendium.runner.cli import main
+from svie.compendium.runner.parameters import assign, convert
 
 
 @pytest.fixture
@@ -92,12 +94,12 @@ def test_a_damaged_scoreboard_stops_the_run_and_is_kept(root, capsys):
 
 
 def test_a_parameter_reaches_only_the_notebooks_that_declare_it(root):
-    values = runner.assign(notebooks.choose(["table_1", "system"]), {"alpha": "0", "label": "-x"})
+    values = assign(notebooks.choose(["table_1", "system"]), {"alpha": "0", "label": "-x"})
     assert values == {"table_1": {"label": "-x"}, "system": {"alpha": 0.0}}
 
 
 def test_the_exclusive_notebook_goes_first_and_then_the_longest(root):
-    queue = runner.in_queue_order(notebooks.choose([]))
+    queue = jobs.in_queue_order(notebooks.choose([]))
     assert [notebook.name for notebook in queue] == ["lemma_3_9", "lemma_3_10", "table_1", "system"]
 
 

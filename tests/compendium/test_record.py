@@ -17,8 +17,8 @@ import pytest
 import tiny
 
 from svie.compendium import Record, claims, files, notebooks, say, show
-from svie.compendium.publish import publish
 from svie.compendium.report.cells import markdown
+from svie.compendium.runner.store import store
 
 AWKWARD = [
     '=HYPERLINK("x")',
@@ -159,7 +159,7 @@ def test_publishing_is_undone_whichever_file_cannot_be_replaced(staged, monkeypa
         Path, "replace", lambda a, b: full_disk() if next(calls) == step else replace(a, b)
     )
     with pytest.raises(OSError, match="No space"):
-        publish(*staged)
+        store(*staged)
     assert tiny.results(staged[2]) == tiny.results(tiny.SAMPLE)
 
 
@@ -169,6 +169,27 @@ def test_ctrl_c_waits_until_all_files_are_in_place(staged, monkeypatch):
         Path, "replace", lambda a, b: (signal.raise_signal(signal.SIGINT), replace(a, b))
     )
     with pytest.raises(KeyboardInterrupt):
-        publish(*staged)
+        store(*staged)
     before, after = tiny.results(tiny.SAMPLE), tiny.results(staged[2])
     assert all(after[name] != before[name] for name in before)
+
+
+@pytest.mark.parametrize(
+    ("what", "control"),
+    [
+        ("control", True),
+        ("control_no_transient_alpha0.9", True),
+        ("bergomi_control_em", True),
+        ("controlled_error", False),
+        ("order", False),
+    ],
+)
+def test_a_control_is_known_by_a_word_of_its_id(what, control):
+    claim = claims.Claim("my.control", f"my.control.{what}", "", "refuted", "refuted", "")
+    assert claim.is_control == control
+
+
+def test_reading_order():
+    names = "index schemes exact_errors figure_1 table_2 table_10 lemma_3_9 theorem_3_10 lemma_a_1"
+    names += " lemmas theorem_a theorem_e explore system"
+    assert sorted(sorted(names.split()), key=claims.reading_order) == names.split()

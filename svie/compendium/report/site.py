@@ -15,8 +15,8 @@ import nbformat
 
 from svie.compendium import claims, files, notebooks
 from svie.compendium.files import UserError
-from svie.compendium.publish import saved_by
 from svie.compendium.report import cells
+from svie.compendium.runner.store import saved_by
 
 HERE = Path(__file__).parent
 KEY_FIGURES = ("table_1", "order_map", "table_6", "milstein_singular_noise")

@@ -12,7 +12,7 @@ from svie.compendium import claims, files, notebooks
 from svie.compendium.files import UserError
 
 
-def publish(notebook: notebooks.Notebook, stage: Path, out: Path) -> list[claims.Claim]:
+def store(notebook: notebooks.Notebook, stage: Path, out: Path) -> list[claims.Claim]:
     """Replace the notebook's earlier results in ``out`` by those in ``stage``."""
     executed, target = stage / "executed" / notebook.place.name, out / "notebooks" / notebook.place
     found = claims.read(stage / claims.FILE)

@@ -14,16 +14,16 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
-from svie.compendium import claims, files, parameters
+from svie.compendium import claims, files
 from svie.compendium.files import UserError
 from svie.compendium.notebooks import PACKAGE, Notebook, load
-from svie.compendium.publish import protect_edits, publish
+from svie.compendium.runner.store import protect_edits, store
 
 # Where JupyterLab has brought it, jsonschema loads an address checker that takes seconds to import
 # and that notebooks never need.
 _LAUNCH = (
     "import sys; sys.modules['rfc3987_syntax'] = None;"
-    "from svie.compendium.execute import main; main()"
+    "from svie.compendium.runner.execute import main; main()"
 )
 
 
@@ -33,23 +33,6 @@ class Outcome(NamedTuple):
     name: str
     claims: list[claims.Claim]
     failure: str | None = None
-
-
-def assign(chosen: list[Notebook], typed: dict[str, str]) -> dict[str, dict[str, Any]]:
-    """Give each notebook the values of the ``-p`` options that it declares."""
-    known = sorted({name for notebook in chosen for name in notebook.parameters})
-    for name in typed:
-        if name not in known:
-            hint = parameters.nearest(name, known) or " 'svie list NAME' shows a notebook's."
-            raise UserError(f"No chosen notebook has a parameter {name!r}.{hint}")
-    return {
-        notebook.name: {
-            name: parameters.convert(name, text, notebook.parameters[name])
-            for name, text in typed.items()
-            if name in notebook.parameters
-        }
-        for notebook in chosen
-    }
 
 
 def in_queue_order(chosen: list[Notebook]) -> list[Notebook]:
@@ -137,7 +120,7 @@ class _Job:
         kept = self.out / "failed" / self.notebook.place.name
         if self.process is not None and self.process.returncode == 0:
             try:
-                found = publish(self.notebook, self.stage, self.out)
+                found = store(self.notebook, self.stage, self.out)
             except (OSError, UserError) as error:
                 failure = f"its results were not saved: {error}"
             else:

@@ -1,40 +1,32 @@
-"""Read a notebook's parameters cell, and the values that a user types for it."""
+"""Read the values that a user types for a notebook's parameters."""
 
 import ast
 import math
 import re
-from collections.abc import Iterable
 from decimal import Decimal
-from difflib import get_close_matches
-from typing import Any, NamedTuple
+from typing import Any
 
 from svie.compendium.files import UserError
+from svie.compendium.notebooks import Notebook, Parameter, nearest
 
 _ARITHMETIC = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.operator, ast.unaryop, ast.Constant)
 
 
-class Parameter(NamedTuple):
-    """An assignment in a parameters cell: its right-hand side as written, and its comment."""
-
-    default: str
-    comment: str
-
-
-def declared(source: str) -> dict[str, Parameter]:
-    """Return the parameters of a cell. Papermill's own reader drops any line with a second "="."""
-    lines = source.encode().splitlines()
-    found = {}
-    for node in ast.parse(source).body:
-        match node:
-            case (
-                ast.Assign(targets=[ast.Name(id=name)], value=ast.expr() as value)
-                | ast.AnnAssign(target=ast.Name(id=name), value=ast.expr() as value)
-            ):
-                after = lines[(node.end_lineno or 1) - 1][node.end_col_offset :].decode().strip()
-                above = lines[max(node.lineno - 2, 0)].decode().strip()
-                comment = next((text for text in (after, above) if text.startswith("#")), "")
-                found[name] = Parameter(ast.unparse(value), comment.lstrip("# "))
-    return found
+def assign(chosen: list[Notebook], typed: dict[str, str]) -> dict[str, dict[str, Any]]:
+    """Give each notebook the values of the ``-p`` options that it declares."""
+    known = sorted({name for notebook in chosen for name in notebook.parameters})
+    for name in typed:
+        if name not in known:
+            hint = nearest(name, known) or " 'svie list NAME' shows a notebook's."
+            raise UserError(f"No chosen notebook has a parameter {name!r}.{hint}")
+    return {
+        notebook.name: {
+            name: convert(name, text, notebook.parameters[name])
+            for name, text in typed.items()
+            if name in notebook.parameters
+        }
+        for notebook in chosen
+    }
 
 
 def convert(name: str, text: str, parameter: Parameter) -> Any:
@@ -45,12 +37,6 @@ def convert(name: str, text: str, parameter: Parameter) -> Any:
         raise UserError(
             f"-p {name} needs {error}, got {text!r}. Its default is {parameter.default}."
         ) from None
-
-
-def nearest(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that suggests the closest of ``known``, or nothing if none is close."""
-    close = get_close_matches(word.lower(), list(known), n=1)
-    return f" Did you mean {close[0]}?" if close else ""
 
 
 def _kind(name: str, default: ast.expr) -> Any:

@@ -12,8 +12,9 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
-from svie.compendium import claims, files, notebooks, runner
+from svie.compendium import claims, files, notebooks
 from svie.compendium.files import UserError
+from svie.compendium.runner import jobs, parameters
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -120,7 +121,7 @@ def _reproduce(options: argparse.Namespace) -> int:
     if options.jobs < 1:
         raise UserError(f"--jobs must be at least 1, got {options.jobs}.")
     chosen = notebooks.choose(options.names)
-    values = runner.assign(chosen, options.typed)
+    values = parameters.assign(chosen, options.typed)
     checkout, out = files.enclosing_checkout(), options.out
     if out is None:
         ours = checkout and all(
@@ -128,12 +129,12 @@ def _reproduce(options: argparse.Namespace) -> int:
         )
         out = checkout if ours and not options.typed else files.results_folder()
     print(f"Running {len(chosen)} notebook(s). Results go to {out}", file=sys.stderr)
-    with closing(runner.run(chosen, values, out, options.jobs)) as running:
+    with closing(jobs.run(chosen, values, out, options.jobs)) as running:
         outcomes = sorted(running, key=lambda outcome: claims.reading_order(outcome.name))
     return _summarise(outcomes)
 
 
-def _summarise(outcomes: list[runner.Outcome]) -> int:
+def _summarise(outcomes: list[jobs.Outcome]) -> int:
     """Print the verdicts and return the status. A long run gives evidence for surprises only."""
     brief = len(outcomes) > 3
     print()

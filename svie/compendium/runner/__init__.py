@@ -1,0 +1,1 @@
+"""The ``svie`` command, and the running of notebooks behind it."""
