@@ -47,3 +47,11 @@ def test_the_readmes_counts_are_those_of_the_claims():
     assert f"{(errors == 'reproduced').sum()} of the {len(errors)} printed errors" in readme
     assert f"Of its {len(holds)} theorems" in readme
     assert f"{holds.sum()} are supported as printed and {(~holds).sum()} need a repair" in readme
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_formulas_survive_githubs_markdown(page):
+    r"""Outside a fence or backticks it reads ``\,`` as an escaped comma, even between dollars."""
+    prose = re.sub(r"```.*?```|`[^`]*`", "", TEXTS[page], flags=re.S)
+    formulas = re.findall(r"\$\$|\$[^$]+\$", prose)
+    assert [f for f in formulas if re.search(r"\$\$|\\[^A-Za-z ]", f)] == []
