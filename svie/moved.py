@@ -10,7 +10,7 @@ MOVED = {
     "svie.analysis.linear_additive": "svie.exact.additive",
     "svie.analysis.linear_multiplicative": "svie.exact.multiplicative",
     "svie.analysis.linear_plots": "svie.exact.plots",
-    "svie.analysis.linear_probes": "svie.exact.probes",
+    "svie.analysis.linear_probes": "svie.exact.bounds",
     "svie.analysis.linear_sampling": "svie.exact.sampling",
     "svie.compendium.cli": "svie.compendium.runner.cli",
     "svie.solver.cost": "svie.compendium.cost",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from svie.compendium.verdicts import agrees, all_of, bounded, holds
-from svie.exact.probes import Bound, worst_ratio
+from svie.exact.bounds import Bound, worst_ratio
 
 # Up to N = 256 a logarithm, or a slow climb to a limit, can look like a power as high as this.
 SLOWEST_GROWTH = 0.07

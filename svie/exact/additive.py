@@ -11,13 +11,13 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
-from scipy.special import gamma
+from scipy.special import gamma, roots_sh_legendre
 
-from svie.exact.cells import check_method, checked_mesh, gauss_rule, lagrange_basis
+from svie.exact.cells import METHODS, lagrange_basis, quadrature_mesh
 from svie.exact.relaxation import Relaxation, mittag_leffler, singular_rule
-from svie.problem.checks import Array
+from svie.problem.checks import Array, choice
 
-_NODES, _WEIGHTS = gauss_rule(6)
+_NODES, _WEIGHTS = roots_sh_legendre(6)
 
 
 def additive_error(model: Relaxation, mesh: ArrayLike, method: str = "em") -> Array:
@@ -26,9 +26,9 @@ def additive_error(model: Relaxation, mesh: ArrayLike, method: str = "em") -> Ar
     ``method`` is ``"em"`` (3.6) or ``"milstein"`` (3.13) with exact stochastic integrals. The
     result has about six correct digits and costs O(N^3).
     """
-    check_method(method)
-    t = checked_mesh(mesh)
-    drift = drift_matrix(model, t)
+    choice("method", method, METHODS)
+    t = quadrature_mesh(mesh)
+    drift = _drift_matrix(model, t)
     identity = np.eye(len(drift))
     # A scheme that is fed the source z returns z + feedback @ z.
     feedback = solve_triangular(identity - drift, drift, lower=True)
@@ -39,7 +39,8 @@ def additive_error(model: Relaxation, mesh: ArrayLike, method: str = "em") -> Ar
 
     damping = _fitted_damping(model, t[-1])
     if method == "em":
-        left_point = _power(t[1:, None] - t[:-1], model.beta)
+        lag = t[1:, None] - t[:-1]
+        left_point = np.power(lag, -model.beta, where=lag > 0, out=np.zeros_like(lag))
         scheme = left_point + feedback @ left_point
         variance = _older_cells(model, t, damping, lambda z, extra: z + extra - scheme)
         variance += _last_cell(model, t, lambda h, v: 1 + damping(h * v) - v**model.beta)
@@ -55,8 +56,8 @@ def drift_remainder(model: Relaxation, mesh: ArrayLike) -> Array:
 
     It is what the drift integral of the exact solution loses when x is frozen on each cell.
     """
-    t = checked_mesh(mesh)
-    drift = drift_matrix(model, t)
+    t = quadrature_mesh(mesh)
+    drift = _drift_matrix(model, t)
     first, rest = _mean_terms(model, t[1:])
     bias = rest - drift @ (first + rest)
     damping = _fitted_damping(model, t[-1])
@@ -66,7 +67,7 @@ def drift_remainder(model: Relaxation, mesh: ArrayLike) -> Array:
     return np.sqrt(bias**2 + model.sigma**2 * variance)
 
 
-def drift_matrix(model: Relaxation, t: Array) -> Array:
+def _drift_matrix(model: Relaxation, t: Array) -> Array:
     """Return the weight of the state at t_i in the drift sum at t_n, for n, i = 1, ..., N."""
     a = 1 - model.alpha
     lag = np.maximum(t[1:, None] - t[1:], 0)
@@ -100,11 +101,6 @@ def _fitted_damping(model: Relaxation, end: float) -> Callable[[Array], Array]:
         return w * fit(w)
 
     return damping
-
-
-def _power(lag: Array, beta: float) -> Array:
-    """Return lag^-beta where the lag is positive, and 0 elsewhere."""
-    return np.power(lag, -beta, where=lag > 0, out=np.zeros_like(lag))
 
 
 def _older_cells(

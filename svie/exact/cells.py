@@ -1,18 +1,14 @@
-"""Quadrature on the cells of a mesh, and the checks that the noise-free errors share."""
+"""Interpolation on the cells of a mesh, and the cases in which the noise-free errors hold."""
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
+from svie.problem import checks
 from svie.problem.checks import Array
+from svie.problem.mesh import as_mesh
 
-MOST_STEPS = 4096  # the work arrays hold N^2 numbers
-
-
-def gauss_rule(points: int) -> tuple[Array, Array]:
-    """Return the Gauss-Legendre nodes and weights on [0, 1]."""
-    nodes, weights = legendre.leggauss(points)
-    return (nodes + 1) / 2, weights / 2
+METHODS = ("em", "milstein")
 
 
 def lagrange_basis(nodes: Array, at: Array) -> Array:
@@ -22,20 +18,18 @@ def lagrange_basis(nodes: Array, at: Array) -> Array:
     return legendre.legvander(2 * at - 1, degree) @ inverse
 
 
-def checked_mesh(mesh: ArrayLike) -> Array:
+def quadrature_mesh(mesh: ArrayLike) -> Array:
     """Return the mesh as an array, if a Gauss rule on each cell is accurate on it."""
-    t = np.asarray(mesh, dtype=float)
-    if t.ndim != 1 or not 2 <= t.size <= MOST_STEPS + 1:
-        raise ValueError(f"mesh must be a row of 2 to {MOST_STEPS + 1} nodes, got shape {t.shape}.")
+    t = as_mesh("mesh", mesh)
     h = np.diff(t)
-    if t[0] != 0 or not np.all(np.isfinite(h) & (h > 0)):
-        raise ValueError("mesh must start at 0 and increase strictly.")
+    checks.count("The number of steps", len(h), 4096)  # the work arrays hold N^2 numbers
     if np.any(h[1:] < h[:-1] / 2):
         raise ValueError("mesh must have no step under half the one before, as a graded mesh has.")
     return t
 
 
-def check_method(method: str) -> None:
-    """Refuse a scheme whose error is not known exactly."""
-    if method not in ("em", "milstein"):
-        raise ValueError(f"method must be 'em' or 'milstein' for an exact error, got {method!r}.")
+def check_exponents(alpha: float, beta: float) -> None:
+    """Refuse kernels that are neither singular nor constant: the rules are made for those."""
+    for name, value, limit in ("alpha", alpha, 1), ("beta", beta, 0.5):
+        if not 0 <= checks.number(name, value) < limit:
+            raise ValueError(f"{name} must lie in [0, {limit}) for an exact error, got {value}.")

@@ -14,19 +14,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gamma
+from scipy.special import gamma, roots_sh_legendre
 
-from svie.exact.cells import check_method, checked_mesh, gauss_rule, lagrange_basis
+from svie.exact.cells import METHODS, check_exponents, lagrange_basis, quadrature_mesh
 from svie.exact.relaxation import mittag_leffler, singular_rule
-from svie.problem.checks import Array
-from svie.problem.equation import exponents
+from svie.problem.checks import Array, choice
 
 _COUPLING = {  # P and Q
     "em": ([[1, 0], [1, 0]], [[1, 0], [0, 1]]),
     "milstein": ([[1, 0, 0], [1, 0, 0], [0, 1, 0]], [[1, 0, 0], [0, 0, 1], [0, 0, 1]]),
 }
 # The moments start each cell like a fractional power, so they are polynomials in its cube root.
-_ROOTS, _ROOT_WEIGHTS = gauss_rule(8)
+_ROOTS, _ROOT_WEIGHTS = roots_sh_legendre(8)
 _NODES, _WEIGHTS = _ROOTS**3, 3 * _ROOTS**2 * _ROOT_WEIGHTS
 
 
@@ -39,7 +38,7 @@ class Geometric:
     x0: float = 1.0
 
     def __post_init__(self) -> None:
-        exponents("beta", self.beta, 0.5)
+        check_exponents(0.0, self.beta)
 
     def second_moment(self, t: ArrayLike) -> Array:
         """Return E x(t)^2 = x0^2 E_2H(sigma^2 Gamma(2H) t^2H), where H = 1/2 - beta."""
@@ -54,8 +53,8 @@ def multiplicative_error(model: Geometric, mesh: ArrayLike, method: str = "em") 
     ``method`` is ``"em"`` (3.6) or ``"milstein"`` (3.13) with exact stochastic integrals. The
     result has about four correct digits, three as beta nears 1/2, and costs O(N^2).
     """
-    check_method(method)
-    t, beta = checked_mesh(mesh), model.beta
+    choice("method", method, METHODS)
+    t, beta = quadrature_mesh(mesh), model.beta
     h = np.diff(t)
     P, Q = (model.sigma * np.array(matrix, dtype=float) for matrix in _COUPLING[method])
     PP, PQ, QQ = np.kron(P, P).T, (np.kron(P, Q) + np.kron(Q, P)).T, np.kron(Q, Q).T

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
-from svie.exact.probes import Bound
+from svie.exact.bounds import Bound
 
 
 def plot_profile(ax: Axes, errors: pd.DataFrame, name: str, bounds: Mapping[str, Bound]) -> None:

@@ -8,8 +8,8 @@ import pymittagleffler
 from numpy.typing import ArrayLike
 from scipy.special import expit, gamma
 
+from svie.exact.cells import check_exponents
 from svie.problem.checks import Array
-from svie.problem.equation import exponents
 
 
 def mittag_leffler(z: ArrayLike, a: float, b: float) -> Array:
@@ -51,8 +51,7 @@ class Relaxation:
     sigma: float = 1.0
 
     def __post_init__(self) -> None:
-        exponents("alpha", self.alpha, 1.0)
-        exponents("beta", self.beta, 0.5)
+        check_exponents(self.alpha, self.beta)
 
     def damping(self, t: ArrayLike, beta: float) -> Array:
         """Return the relative change that the drift makes to a source ``t**-beta``.

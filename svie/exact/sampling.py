@@ -6,21 +6,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from svie.exact.cells import checked_mesh
+from svie import AccuracyWarning, Equation, brownian_increments, solve
+from svie.exact.bounds import LinearModel, exact_error
+from svie.exact.cells import quadrature_mesh
 from svie.exact.multiplicative import Geometric
-from svie.exact.probes import Model, exact_error
 from svie.exact.relaxation import Relaxation
 from svie.problem.checks import Array
-from svie.problem.equation import Equation
-from svie.problem.exceptions import AccuracyWarning
-from svie.problem.noise import brownian_increments
-from svie.solver.solve import solve
 
 _SUBSTEPS = 256  # fine cells in each step
 _CROWDED = np.linspace(1, 0, 65)[1:] ** 4  # distances to the end of a step, where kernels blow up
 
 
-def as_equation(model: Model) -> Equation:
+def as_equation(model: LinearModel) -> Equation:
     """Return a linear model as an `Equation`."""
     if isinstance(model, Geometric):
         return Equation(
@@ -42,7 +39,7 @@ def as_equation(model: Model) -> Equation:
 
 
 def sampled_error(
-    model: Model, mesh: ArrayLike, method: str, *, paths: int, seed: int
+    model: LinearModel, mesh: ArrayLike, method: str, *, paths: int, seed: int
 ) -> pd.DataFrame:
     """Return the solver's L2 error at every node of a short mesh, beside the exact one.
 
@@ -50,7 +47,7 @@ def sampled_error(
     the solver's Brownian path on a much finer mesh. A fine cell that is a share w of its step
     hides about w^2H of the noise, and ``slack`` allows that share of the error for it.
     """
-    t = checked_mesh(mesh)
+    t = quadrature_mesh(mesh)
     exact = exact_error(model, t, method)
     ends = np.linspace(1, 0, _SUBSTEPS + 1)[1:] if isinstance(model, Geometric) else _CROWDED
     fine = np.append(0, t[1:, None] - np.diff(t)[:, None] * ends)

@@ -10,23 +10,25 @@ from scipy.special import gamma
 from threadpoolctl import threadpool_limits
 
 from svie.exact.additive import additive_error
+from svie.exact.cells import check_exponents
 from svie.exact.multiplicative import Geometric, multiplicative_error
 from svie.exact.relaxation import Relaxation
 from svie.problem.checks import Array
 from svie.problem.mesh import graded_mesh
 
-Model = Relaxation | Geometric
+LinearModel = Relaxation | Geometric
 Bound = Callable[[pd.Series, pd.Series], pd.Series]  # of t and N, without its constant
+MODEL_NAMES = {"layer": "no noise", "additive": "additive", "multiplicative": "multiplicative"}
 
 
-def probes(alpha: float, beta: float, strength: float = 0.02) -> dict[str, Model]:
+def linear_models(alpha: float, beta: float, strength: float = 0.02) -> dict[str, LinearModel]:
     """Return the equations ``layer`` (no noise), ``additive`` (x0 = 0) and ``multiplicative``.
 
     Side by side they are one system that meets the paper's assumptions, so a true bound holds for
     each. ``strength`` is the argument of their Mittag-Leffler functions at t = 1. A small one
     leaves the leading term of the error alone, so that its order shows on coarse meshes.
     """
-    Relaxation(alpha, beta, 0.0)  # checks the exponents before they reach Gamma
+    check_exponents(alpha, beta)
     rate = strength / gamma(1 - alpha)
     return {
         "layer": Relaxation(alpha, beta, rate, x0=1.0, sigma=0.0),
@@ -35,7 +37,7 @@ def probes(alpha: float, beta: float, strength: float = 0.02) -> dict[str, Model
     }
 
 
-def exact_error(model: Model, mesh: ArrayLike, method: str = "em") -> Array:
+def exact_error(model: LinearModel, mesh: ArrayLike, method: str = "em") -> Array:
     """Return the L2 error of ``"em"`` or ``"milstein"`` at every node after the first."""
     if isinstance(model, Geometric):
         return multiplicative_error(model, mesh, method)
@@ -58,11 +60,11 @@ def tabulate(
     return pd.concat(parts, ignore_index=True)
 
 
-def probe_errors(
+def model_errors(
     alpha: float, beta: float, r: float, steps: Iterable[int], method: str = "em"
 ) -> pd.DataFrame:
-    """Tabulate a scheme's exact errors on the three `probes`."""
-    models = probes(alpha, beta)
+    """Tabulate a scheme's exact errors on the three `linear_models`."""
+    models = linear_models(alpha, beta)
     measures = {name: partial(exact_error, model, method=method) for name, model in models.items()}
     return tabulate(measures, steps, r)
 
@@ -83,3 +85,6 @@ def measured_orders(errors: pd.DataFrame) -> pd.DataFrame:
     by_mesh = errors.groupby(["N", "equation"])["error"].agg(err_end="last", err_max="max")
     coarse, fine = np.unique(errors["N"])[-2:]
     return np.log(by_mesh.loc[coarse] / by_mesh.loc[fine]) / np.log(fine / coarse)
+
+
+probes, probe_errors = linear_models, model_errors  # as copies of released notebooks import them

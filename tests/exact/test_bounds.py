@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from svie.exact.bounds import linear_models, measured_orders, model_errors, tabulate, worst_ratio
 from svie.exact.plots import plot_profile, plot_ratios
-from svie.exact.probes import measured_orders, probe_errors, probes, tabulate, worst_ratio
 
 POWERS = tabulate(
     {"large": lambda t: 1e6 * np.diff(t), "slow": lambda t: t[1] ** 0.25 / t[1:] ** 0.125},
@@ -27,14 +27,25 @@ def test_orders_of_a_power_law():
 @pytest.mark.parametrize(
     ("method", "expected"), [("em", [0.2, 0.3, 0.3]), ("milstein", [0.2, 0.4, 0.6])]
 )
-def test_each_probe_shows_its_own_order(method, expected):
-    orders = measured_orders(probe_errors(0.9, 0.2, 1, [32, 64], method))["err_max"]
+def test_each_model_shows_its_own_order(method, expected):
+    orders = measured_orders(model_errors(0.9, 0.2, 1, [32, 64], method))["err_max"]
     np.testing.assert_allclose(orders[["layer", "additive", "multiplicative"]], expected, atol=0.01)
 
 
-def test_probes_name_a_bad_exponent():
-    with pytest.raises(ValueError, match="alpha"):
-        probes(1.0, 0.1)
+@pytest.mark.parametrize(
+    ("alpha", "beta", "name"),
+    [(1.0, 0.1, "alpha"), (-0.5, 0.1, "alpha"), (0.5, 0.5, "beta"), (0.5, -0.25, "beta")],
+)
+def test_an_exponent_out_of_range_is_named(alpha, beta, name):
+    with pytest.raises(ValueError, match=rf"{name} must lie in \[0, "):
+        linear_models(alpha, beta)
+
+
+def test_the_released_names_still_work():
+    from svie.analysis.linear_probes import probe_errors, probes
+
+    assert probes(0.5, 0.0, strength=np.pi**0.5)["layer"].rate == pytest.approx(1)
+    assert list(probe_errors(0.5, 0.1, 1, [1, 2], "em")["N"]) == [1, 2, 2] * 3
 
 
 def test_panels_draw_the_ratios():

@@ -121,7 +121,7 @@ def test_milstein_second_step_is_a_third_chaos_by_quadrature():
 
 @pytest.mark.parametrize(
     ("mesh", "cause"),
-    [([0.0], "2 to"), (np.arange(5000), "2 to"), ([1, 2], "start at 0"), ([0, 1, 1.1], "half")],
+    [([0.0], "two"), (np.arange(5000), "4,096"), ([1, 2], "start at 0"), ([0, 1, 1.1], "half")],
 )
 def test_bad_meshes_are_refused(mesh, cause):
     with pytest.raises(ValueError, match=cause):
