@@ -1,5 +1,6 @@
 """The committed notebooks and results belong together. nbval passes a notebook that never ran."""
 
+import base64
 import re
 import shutil
 import subprocess
@@ -36,6 +37,14 @@ def test_every_parameter_has_a_comment(path):
     declared = notebooks.load(path).parameters
     assert declared or path.stem == "index"
     assert [name for name, parameter in declared.items() if not parameter.comment] == []
+
+
+@each_notebook
+def test_its_stored_figures_are_those_that_it_shows(path):
+    outputs = [o for cell in nbformat.read(path, 4).cells for o in cell.get("outputs", [])]
+    shown = [base64.b64decode(o.get("data", {}).get("image/png", "")) for o in outputs]
+    saved = [name for name in notebooks.load(path).run["files"] if name.endswith(".png")]
+    assert [name for name in saved if (ROOT / name).read_bytes() not in shown] == []
 
 
 def test_every_stored_file_comes_from_exactly_one_notebook():
