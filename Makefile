@@ -9,7 +9,7 @@ PYTEST := $(PY) -m pytest -q -n logical --maxprocesses 4 --dist loadfile --no-lo
 help:
 	@echo "make reproduce   run every notebook; write tables/ and figures/; print the verdicts"
 	@echo "make report      build report/index.html from the stored results"
-	@echo "make lab         open the notebooks in JupyterLab"
+	@echo "make lab         open the notebooks in JupyterLab; options go in LAB='--port 9000'"
 	@echo "make quick       ruff, mypy and the quick unit tests"
 	@echo "make test        ruff, mypy, all unit tests, and every notebook against its stored results"
 	@echo "make test-all    make test, then the tests that need Chromium, LaTeX, git and a package index"
@@ -23,7 +23,8 @@ report: .venv/has-core
 	$(PY) -m svie report
 
 lab: .venv/has-lab
-	$(PY) -m jupyterlab --notebook-dir . notebooks/index.ipynb
+	$(PY) -m jupyterlab --allow-root --notebook-dir . \
+		--LabApp.default_url=/lab/tree/notebooks/index.ipynb $(LAB)
 
 lint: .venv/has-test
 	$(PY) -m ruff check .
@@ -51,7 +52,7 @@ pins:
 .venv/has-core: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	test -x $(PY) && $(PY) -m pip --version || $(PYTHON) -m venv .venv
-	$(PY) -m pip install --quiet -c constraints.txt -e .
+	$(PY) -m pip install --quiet -c constraints.txt -e ".[fast]"
 	touch $@
 
 .venv/has-%: .venv/has-core

@@ -26,10 +26,17 @@ dependencies:
   - papermill>=2.6
   - psutil>=5.9.5
   - pygments>=2.17
+  - numba>=0.61
   - jupyter
+  # The tests, apart from those of `make test-all`
+  - beautifulsoup4>=4.12
+  - distributed>=2024.8
+  - hypothesis>=6.100
+  - mpmath>=1.3
   - nbval>=0.11
   - pytest>=8.4
   - pytest-xdist>=3.8
+  - pyyaml>=6.0.1
   - pip
   - pip:
       - django-static-mathjax>=3.2.2,<4

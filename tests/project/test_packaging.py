@@ -27,7 +27,13 @@ def test_the_conda_environment_has_the_same_bounds():
     assert itself == "-e ."
     assert environment["channels"] == ["conda-forge", "nodefaults"]
     assert named.pop("python") == PROJECT["requires-python"]
-    assert set(bounds(PROJECT["dependencies"])) | {"jupyter", "nbval"} <= set(named)
+    needed = PROJECT["dependencies"] + [
+        line
+        for extra in ("fast", "dask", "test")
+        for line in PROJECT["optional-dependencies"][extra]
+    ]
+    only_for_make = {"svie", "mypy", "ruff", "playwright"}
+    assert set(bounds(needed)) - only_for_make | {"jupyter"} <= set(named)
     del named["jupyter"], named["pip"]
     assert named == {name: declared[name] for name in named}
 
