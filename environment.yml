@@ -35,6 +35,7 @@ dependencies:
   - mpmath>=1.3
   - nbval>=0.11
   - pytest>=8.4
+  - pytest-timeout>=2.3
   - pytest-xdist>=3.8
   - pyyaml>=6.0.1
   - pip

@@ -18,6 +18,7 @@ from svie.compendium import claims, files, notebooks
 
 TAG = "amplifies-rounding"  # or, with another share of the standard error, "amplifies-rounding:2"
 SHARE = 0.25
+LONG = 900  # seconds for a cell or an install, which work rather than wait
 PERTURB_VARIABLE = "SVIE_PERTURB"
 
 
@@ -90,6 +91,9 @@ def pytest_make_collect_report(collector):
 
 def pytest_collection_modifyitems(items):
     """Run the longest notebooks first, so that the cores finish together."""
+    for item in items:
+        if item.path.suffix == ".ipynb" or item.get_closest_marker("system"):
+            item.add_marker(pytest.mark.timeout(LONG))
     paths = {item.path for item in items if item.path.suffix == ".ipynb"}
     seconds = {path: notebooks.load(path).run.get("seconds", 0) for path in paths}
     items.sort(key=lambda item: -seconds.get(item.path, 30))
