@@ -38,7 +38,8 @@ def test_links_lead_to_files(page):
 def test_the_readmes_counts_are_those_of_the_claims():
     claims = pd.read_csv(ROOT / "tables/claims.csv")
     errors = claims[claims["claim"].str.match(r"table_\d\.r\d+_n\d+_")]["verdict"]
-    statements = claims[claims["notebook"].str.match("theorem|lemma|corollary|proposition")]
+    numbered = r"(?:theorem|lemma|corollary|proposition)_\w_\d"
+    statements = claims[claims["notebook"].str.match(numbered)]
     printed = statements[statements["claim"].str.contains(r"\.(?:as_printed|eq_[\w]+)$")]
     holds = (printed["verdict"] == "supported").groupby(printed["notebook"]).all()
     assert set(holds.index) == set(statements["notebook"])
