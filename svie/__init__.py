@@ -8,12 +8,12 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from svie.analysis.theory import optimal_grading
+from svie.history.exponentials import sum_of_exponentials
 from svie.moved import Forwarder
 from svie.problem.equation import Equation
 from svie.problem.exceptions import AccuracyWarning, SolverError, StabilityWarning
 from svie.problem.mesh import graded_mesh
 from svie.problem.noise import brownian_increments
-from svie.solver.exponentials import sum_of_exponentials
 from svie.solver.solution import Solution
 from svie.solver.solve import solve
 

@@ -1,34 +1,31 @@
 """Strong errors and orders against a finer solution on the same paths."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from svie.analysis.levels import Levels, Sample, UserScheme
-from svie.analysis.moments import ErrorSums
+from svie.analysis.errors import Errors
 from svie.analysis.study import Design, Study, summarise
 from svie.analysis.theory import ANALYSED, predicted_orders
 from svie.problem import checks
 from svie.problem.checks import Array
 from svie.problem.equation import Equation
 from svie.problem.exceptions import SolverError
+from svie.problem.kernels import Power
 from svie.problem.mesh import graded_mesh
-from svie.problem.model import Model
 from svie.problem.noise import GROUP, Seed, SeedLike, as_seed
-from svie.solver.blocks import Workers, block_width
-from svie.solver.march import March
-from svie.solver.methods import METHODS, kernel_tolerance, make_scheme
-from svie.solver.milstein import NeedsNoiseMesh
-from svie.solver.probe import warn
-from svie.solver.scheme import Scheme, Setting
-from svie.solver.solve import Observer
-from svie.solver.source import Source
-
-Method = str | Callable[[Equation, Array, Sample], Any]
+from svie.problem.problem import Problem
+from svie.problem.source import Source
+from svie.schemes.methods import Method, check_methods, make_scheme
+from svie.schemes.milstein import NeedsNoiseMesh
+from svie.schemes.scheme import Setting
+from svie.solver.diagnostics import warn
+from svie.solver.driver import drive
+from svie.solver.reducers import Keep, Observer
+from svie.solver.workers import Workers
 
 _FINE_FOR_MILSTEIN = 2**14
 
@@ -48,6 +45,8 @@ def convergence_study(
     observe: Observer | None = None,
     tol: float | None = None,
     implicit: bool = False,
+    trapezoid: bool = False,
+    compiled: bool | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -78,59 +77,48 @@ def convergence_study(
     observe : callable, optional
         A function ``(t, x)`` of a whole mesh and a block's states. It returns the quantity whose
         error is wanted, time first and paths last.
-    seed, tol, implicit, workers, executor, progress
+    seed, tol, implicit, trapezoid, compiled, workers, executor, progress
         As in `solve`, for the levels and the reference alike.
     """
-    model, counts = Model(equation), _counts(steps)
+    problem, counts = Problem(equation), _counts(steps)
     pool, seed = Workers(workers, executor, progress), as_seed(seed)
     paths, implicit = checks.count("paths", paths), checks.flag("implicit", implicit)
     if (p := checks.number("p", p)) < 1:
         raise ValueError(f"p must be at least 1, but got {p:g}.")
     if observe is not None:
         checks.function("observe", observe, "t, x")
-    reference_method = _reference_method(method, reference_method, tol, implicit)
+    reference_method = _reference_method(method, reference_method)
+    options = tol, implicit, trapezoid
+    check_methods({"method": method, "reference_method": reference_method}, *options)
     if reference_steps is None:
         reference_steps = 8 * counts[-1]
         if "milstein" in (method, reference_method) and _needs_noise_mesh(
-            model, graded_mesh(counts[0], r, T), implicit, seed
+            problem, graded_mesh(counts[0], r, T), implicit, seed
         ):
             reference_steps <<= max(math.ceil(math.log2(_FINE_FOR_MILSTEIN / reference_steps)), 0)
     reference_steps = checks.count("reference_steps", reference_steps, checks.MOST_STEPS)
     _require_finer(reference_steps, counts, same_method=method == reference_method)
     fine = graded_mesh(reference_steps, r, T)
 
-    def scheme(argument: str, method: Method, n: int) -> Scheme | UserScheme:
-        if callable(method):
-            return UserScheme(argument, method, n)
+    def setting(n: int) -> Setting:
         nodes = np.arange(0, len(fine), reference_steps // n)
-        tolerance = kernel_tolerance(tol, method)
-        return make_scheme(method, Setting(model, fine[nodes], fine, nodes, tolerance, implicit))
+        return Setting(problem, fine[nodes], fine, nodes, *options)
 
-    schemes = [scheme("method", method, n) for n in counts]
-    levels = Levels(
-        [*schemes, scheme("reference_method", reference_method, reference_steps)], observe, p
-    )
-    totals, found = levels.empty_sums(), []
-
-    def collect(block: range, outcome: tuple[list[ErrorSums], Warning | None]) -> None:
-        for total, sums in zip(totals, outcome[0], strict=True):
-            total.merge(sums)
-        if outcome[1]:
-            found.append(outcome[1])
-
-    width = block_width(paths, levels.stored(model))
-    pool.run(
-        lambda block: partial(levels.run, Source(model, fine, seed, block)), collect, paths, width
-    )
-    warn(found)
+    schemes = [make_scheme(method, setting(n), stream=k) for k, n in enumerate(counts)]
+    stream = len(counts) if callable(method) else 0
+    schemes += [make_scheme(reference_method, setting(reference_steps), "reference_method", stream)]
+    source = Source(problem, fine, seed, range(paths))
+    outcome = drive(schemes, source, Errors(schemes, observe, p), pool, compiled)
+    warn(outcome.instability())
 
     theory = math.nan, math.nan
-    alike = np.ptp(model.alpha) == np.ptp(model.beta) == 0
-    if method in ANALYSED and alike and r >= 1 and not implicit:
-        theory = predicted_orders(model.alpha[0], model.beta[0], r, method)
-    names = _name(method, implicit), _name(reference_method, implicit)
+    if method in ANALYSED and r >= 1 and not (implicit or trapezoid):
+        match [*set(problem.drift_kernels), *set(problem.noise_kernels)]:
+            case [Power(alpha), Power(beta)] if alpha >= 0 and beta >= 0:
+                theory = predicted_orders(alpha, beta, r, str(method))
+    names = _name(method, implicit, trapezoid), _name(reference_method, implicit, trapezoid)
     design = Design(*names, reference_steps, not callable(reference_method), r, paths, p)
-    return summarise(counts, totals, fine, theory, seed, design)
+    return summarise(counts, outcome.total, fine, theory, seed, design)
 
 
 def _counts(steps: Any) -> list[int]:
@@ -146,21 +134,13 @@ def _counts(steps: Any) -> list[int]:
     return counts
 
 
-def _reference_method(method: Method, reference: Method | None, tol: Any, implicit: bool) -> Method:
+def _reference_method(method: Method, reference: Method | None) -> Method:
     if reference is None and callable(method):
         raise ValueError(
             "Your own method needs a reference_method, such as 'fast_em' or an exact solution, "
             "because a wrong scheme would converge to itself."
         )
-    reference = method if reference is None else reference
-    for name, value in ("method", method), ("reference_method", reference):
-        if not callable(value):
-            checks.choice(name, value, METHODS)
-        else:
-            checks.function(name, value, "equation, mesh, sample")
-    if callable(method) and callable(reference) and (tol is not None or implicit):
-        raise ValueError("tol and implicit apply to svie's methods, and this study runs none.")
-    return reference
+    return method if reference is None else reference
 
 
 def _require_finer(reference: int, counts: list[int], same_method: bool) -> None:
@@ -177,18 +157,17 @@ def _require_finer(reference: int, counts: list[int], same_method: bool) -> None
         )
 
 
-def _needs_noise_mesh(model: Model, mesh: Array, implicit: bool, seed: Seed) -> bool:
+def _needs_noise_mesh(problem: Problem, mesh: Array, implicit: bool, seed: Seed) -> bool:
     """Find out by trying Milstein without one, on a few paths."""
+    nodes = np.arange(len(mesh))
     try:
-        scheme = make_scheme(
-            "milstein", Setting(model, mesh, None, np.arange(len(mesh)), 1e-3, implicit)
-        )
-        if model.m > 1:
-            with np.errstate(all="ignore"):
-                for _ in March(
-                    [scheme], Source(model, mesh, seed, range(GROUP)), lambda work: None
-                ):
-                    pass
+        scheme = make_scheme("milstein", Setting(problem, mesh, None, nodes, 1e-3, implicit))
+        if problem.m > 1:
+            source, keep = (
+                Source(problem, mesh, seed, range(GROUP)),
+                Keep(problem, nodes[:1], GROUP, True),
+            )
+            drive([scheme], source, keep, Workers(1, None, False), compiled=False)
     except NeedsNoiseMesh:
         return True
     except SolverError:
@@ -196,7 +175,7 @@ def _needs_noise_mesh(model: Model, mesh: Array, implicit: bool, seed: Seed) -> 
     return False
 
 
-def _name(method: Method, implicit: bool) -> str:
+def _name(method: Method, implicit: bool, trapezoid: bool) -> str:
     if callable(method):
         return str(getattr(method, "__name__", type(method).__name__))
-    return f"implicit {method}" if implicit else method
+    return "implicit " * implicit + "trapezoid " * trapezoid + method

@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from svie.problem.equation import Equation
 from svie.problem.mesh import as_mesh
-from svie.problem.model import Model
-from svie.solver.euler import Euler
-from svie.solver.methods import kernel_tolerance
-from svie.solver.scheme import Setting
+from svie.problem.problem import Problem
+from svie.schemes.euler import direct_euler
+from svie.schemes.scheme import Setting
 
 
 class Cost(NamedTuple):
@@ -26,19 +25,19 @@ class Cost(NamedTuple):
 
 def memory_cost(equation: Equation, mesh: ArrayLike, tol: float) -> Cost:
     """Return the cost of the memory that ``solve(equation, mesh, tol=tol)`` runs."""
-    model, times = Model(equation), as_mesh("mesh", mesh)
-    setting = Setting(model, times, None, np.arange(len(times)), kernel_tolerance(tol, "em"), False)
-    memory, total = Euler(setting).memory, 0
-    for index in range(-(-memory.steps // memory.length)):
-        weights, _, decay, fold = memory.block(index)
-        steps, columns = weights.shape[1:]
-        # A step never touches the cells after its own.
-        total += steps * columns - len(memory.kernels) * steps * (steps - 1) // 2
-        total += sum(part[0].size for part in (decay, fold) if part is not None)
-    if memory.direct:
-        return Cost(model.d * total, 0, 0.0)
-    rates, weights, _ = memory.exponentials
-    lags = np.geomspace(memory.shortest_lag, times[-1], 4000)
-    exponents = np.stack([kernel.exponents for kernel in memory.kernels], axis=1)
-    ratio = weights @ np.exp(-rates[..., None] * lags) * lags ** exponents[..., None]
-    return Cost(model.d * total, memory.terms, float(np.abs(ratio - 1).max()))
+    problem, times = Problem(equation), as_mesh("mesh", mesh)
+    weights = direct_euler(Setting(problem, times, None, np.arange(len(times)), tol)).weights
+    count, live = len(weights.rules), weights.live
+    # A step sums the live terms, the start and the stored cells up to its own.
+    step = np.arange(weights.steps)
+    cells = 1 + (step if weights.direct else step % weights.length)
+    sums = (live[step // weights.length] + 1 + count * cells).sum()
+    # After a panel, each term that lives on decays and takes in the panel's cells.
+    total = problem.d * int(sums + live.sum() * (1 + count * weights.length))
+    if weights.exponentials is None:
+        return Cost(total, 0, 0.0)
+    rates, amplitudes, _ = weights.exponentials
+    lags = np.geomspace(weights.shortest_lag, times[-1], 4000)
+    exact = np.array([[kernel(lags) for kernel in row] for row in weights.kernels])
+    ratio = amplitudes @ np.exp(-rates[..., None] * lags) / exact
+    return Cost(total, weights.terms, float(np.abs(ratio - 1).max()))

@@ -1,1 +1,1 @@
-"""What is solved: equations and their shapes, meshes, Brownian noise."""
+"""What is solved: the equation, its coefficients and kernels, meshes, and all that is random."""

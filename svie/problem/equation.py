@@ -9,7 +9,7 @@ import numpy as np
 from svie.problem import checks
 from svie.problem.noise import GROUP
 
-Coefficient = Callable[[float, Any], Any]
+Function = Callable[[float, Any], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +52,15 @@ class Equation:
         the paths. Only Milstein uses it, and takes central differences without it.
     """
 
-    drift: Coefficient
-    diffusion: Coefficient
+    drift: Function
+    diffusion: Function
     _: KW_ONLY
     alpha: Any
     beta: Any
     x0: Any
     noise_dim: int | None = None
     forcing: Callable[[float], Any] | None = None
-    diffusion_derivative: Coefficient | None = None
+    diffusion_derivative: Function | None = None
     _shape: tuple[int, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

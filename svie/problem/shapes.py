@@ -1,5 +1,6 @@
 """Reading what a user's function returns: components first, paths last."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,19 @@ from svie.problem import checks
 from svie.problem.checks import Array
 
 
-def conform(name: str, value: Any, shape: tuple[int, ...], paths: int, axes: str) -> Array:
+def conform(
+    name: str, value: Any, shape: tuple[int, ...], paths: int, axes: str, like: Array | None = None
+) -> Array:
     """Return ``value`` as a new array of shape ``(*shape, paths)``.
 
     ``value`` may lack the path axis, be one number, or be nested lists of numbers and rows.
-    ``axes`` names the axes in the error for any other shape.
+    ``axes`` names the axes in the error for any other shape. If the state ``like`` holds symbols,
+    as it does for the compiled path, so does the result.
     """
-    result = np.empty((*shape, paths))
+    result = (
+        np.empty((*shape, paths)) if like is None else np.empty_like(like, shape=(*shape, paths))
+    )
+    read = np.asarray if result.dtype == object else functools.partial(real_result, name)
 
     def needs() -> str:
         return f"but needs {result.shape}: {axes}."
@@ -22,12 +29,12 @@ def conform(name: str, value: Any, shape: tuple[int, ...], paths: int, axes: str
     def fill(out: Array, item: Any, what: str) -> None:
         if isinstance(item, float | int):
             out[...] = item
-        elif out.ndim > 1 and _is_nested(item):
+        elif out.ndim > 1 and _is_nested(item, out):
             if len(item) != len(out):
                 raise ValueError(f"{name} returned a list of {len(item)}, {needs()}")
             for part, entry in zip(out, item, strict=True):
                 fill(part, entry, "an entry of shape")
-        elif (array := real_result(name, item)).shape == out.shape[:-1]:
+        elif (array := read(item)).shape == out.shape[:-1]:
             out[...] = array[..., None]
         elif array.shape in ((), out.shape, (*out.shape[:-1], 1)):
             out[...] = array
@@ -56,7 +63,7 @@ def real_result(name: str, value: Any) -> Array:
     return array.astype(float, copy=False)
 
 
-def _is_nested(item: Any) -> bool:
+def _is_nested(item: Any, out: Array) -> bool:
     if isinstance(item, np.ndarray):
-        return item.dtype == object and item.ndim > 0
+        return item.dtype == object != out.dtype and item.ndim > 0
     return isinstance(item, list | tuple)

@@ -1,1 +1,1 @@
-"""How it is solved: weights, convolutions, schemes, and blocks of paths over workers."""
+"""Running schemes over blocks of paths, and `solve`."""

@@ -29,12 +29,16 @@ class Solution:
         The seed that repeats the run. None when ``dW`` was all that is random.
     observed : ndarray or None
         What ``observe`` returned, joined along the last axis.
+    compiled : bool
+        Whether the compiled loop made the paths.
     """
 
     t: Array
     x: Array | None
     seed: Seed | None
     observed: Array | None = None
+    compiled: bool = False
+    _why_not_compiled: str = ""
 
     def plot(self, ax: "Axes | None" = None, *, component: int | None = None) -> "Axes":
         """Draw a few paths, the mean, and the 5-95% and 25-75% bands; return the axes.
@@ -72,6 +76,8 @@ class Solution:
             f"time{'s' * (len(self.t) > 1)} up to t = {self.t[-1]:g}; "
             f"{name} has shape {values.shape}; seed {seed}"
         )
+        if self._why_not_compiled:
+            title += f"; not compiled, because {self._why_not_compiled}"
         label = name if self.x is None else f"x({self.t[-1]:g})"
         rows = [["", "mean", "standard error", "standard deviation"]]
         for index in np.ndindex(last.shape[:-1]):

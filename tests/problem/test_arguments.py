@@ -64,7 +64,7 @@ def test_equation(changes, message):
         (dict(mesh=[0, NAN]), "mesh must be finite"),
         (dict(mesh=[0, 1e-320, 1]), "mesh has a step.*underflow"),
         (dict(method="Milstien"), "Did you mean 'milstein'"),
-        (dict(method=print), "method must be one of"),
+        (dict(method=3), "method must be one of"),
         (dict(paths=0), "paths must be a whole number"),
         (dict(paths=2.5), "paths must be a whole number"),
         (dict(paths=NAN), "paths must be a whole number"),

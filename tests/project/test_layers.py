@@ -1,25 +1,44 @@
 """Imports inside the package point one way."""
 
 import ast
+import graphlib
 from pathlib import Path
-
-import pytest
 
 import svie
 
-LAYERS = ["problem", "solver", "analysis", "compendium"]
+LAYERS = ["problem", "history", "schemes", "compiled", "solver", "analysis", "exact", "compendium"]
 ROOT = Path(svie.__file__).parent
 
 
-@pytest.mark.parametrize("layer", LAYERS[:-1])
-def test_a_layer_imports_only_those_before_it(layer):
-    later = tuple(f"svie.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :])
-    found = set()
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                names = [prefix + alias.name for alias in node.names]
-                found |= {(path.name, name) for name in names if name.startswith(later)}
-    late_plot = {("solution.py", "svie.analysis.plots.plot_solution")}
-    assert found == (late_plot if layer == "solver" else set())
+def imports():
+    """Return each module's imports within the layers, less a plot's late one."""
+    names = {
+        ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
+        for layer in LAYERS
+        for path in (ROOT / layer).rglob("*.py")
+    }
+    graph = {name: set() for name in names}
+    for name, path in names.items():
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        plots = [node for node in ast.walk(tree) if getattr(node, "name", "") == "plot"]
+        late = {node for plot in plots for node in ast.walk(plot)}
+        for node in set(ast.walk(tree)) - late:
+            if isinstance(node, ast.ImportFrom):
+                graph[name] |= {node.module, *(f"{node.module}.{a.name}" for a in node.names)}
+            elif isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+    return {name: found & set(names) for name, found in graph.items()}
+
+
+def test_a_layer_imports_only_those_before_it():
+    def depth(name):
+        return LAYERS.index(name.split(".")[1])
+
+    pairs = [(name, other) for name, found in imports().items() for other in found]
+    assert len(pairs) > 100
+    assert [pair for pair in pairs if depth(pair[0]) < depth(pair[1])] == []
+
+
+def test_no_import_goes_round_in_a_circle():
+    graph = imports()
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)

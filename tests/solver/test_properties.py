@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import svie
-from svie.solver import blocks, memory
+from svie.history import weights
+from svie.solver import workers
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::svie.AccuracyWarning", "ignore::svie.StabilityWarning"
@@ -68,9 +69,9 @@ def test_blocks_workers_and_the_cache_change_nothing(mesh, shape, method, paths)
 
     whole = run(1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(blocks, "_WIDEST", 64)
+        patch.setattr(workers, "_WIDEST", 64)
         split = run(1)
-        patch.setattr(memory, "_CACHE_BYTES", 0)
+        patch.setattr(weights, "_CACHE_BYTES", 0)
         assert_array_equal(run(3), split)
     assert_allclose(split, whole, atol=1e-7)
 

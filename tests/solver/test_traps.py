@@ -10,7 +10,7 @@ from pymittagleffler import mittag_leffler
 from scipy.special import gamma
 
 import svie
-from svie.solver.stability import stability_limit
+from svie.schemes.stability import stability_limit
 
 pytestmark = pytest.mark.filterwarnings("error")
 

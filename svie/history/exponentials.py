@@ -11,10 +11,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import loggamma, rgamma
+from scipy.special import gammainc, loggamma, rgamma
 
 from svie.problem import checks
 from svie.problem.checks import Array
+from svie.problem.kernels import Kernel, Power
 from svie.problem.mesh import SHORTEST_STEP
 
 SMALLEST_TOL = 1e-14
@@ -37,6 +38,34 @@ class Exponentials(NamedTuple):
     """(rows, kernels, terms)."""
     lifetimes: Array
     """(terms,), falling: the lag beyond which a term can be left out."""
+
+
+class Decay(NamedTuple):
+    """The kernels exp(-rates lag), which a rule weighs as it does the kernel they add up to."""
+
+    rates: Array
+
+    def __call__(self, lag: Array) -> Array:
+        # Cut off long before the result is subnormal, which would be slow.
+        return np.exp(np.maximum(-self.rates * lag, -200.0))
+
+    def integral(self, gap: Array, step: Array) -> Array:
+        rates = np.maximum(self.rates, 1e-17 / step.max())  # 0 is this, to rounding
+        return self(gap) * (np.expm1(-rates * step) / -rates)
+
+    def moment(self, gap: Array, step: Array) -> Array:
+        z = np.maximum(self.rates * step, 1e-17)
+        return self(gap) * step * (gammainc(2, z) / z / z)
+
+
+def exponentials(
+    kernels: Sequence[Sequence[Kernel]], delta: float, T: float, tol: float
+) -> Exponentials | None:
+    """Approximate a table of kernels on [delta, T], or return None if there is no way to."""
+    if not all(isinstance(k, Power) and k.exponent >= 0 for row in kernels for k in row):
+        return None
+    exponents = np.array([[kernel.exponent for kernel in row] for row in kernels])
+    return shared_exponentials(exponents, delta, T, tol)
 
 
 def sum_of_exponentials(gamma: float, delta: float, T: float, tol: float) -> tuple[Array, Array]:

@@ -1,15 +1,11 @@
 """The end of an implicit step: x = known + weight f(t, x), by Newton's method on all paths."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from svie.problem.checks import Array
-from svie.problem.model import differentiate
-from svie.solver.stability import steps_needed
-
-if TYPE_CHECKING:
-    from svie.solver.scheme import Setting
+from svie.problem.coefficients import differentiate
+from svie.schemes.scheme import Setting
+from svie.schemes.stability import steps_needed
 
 _ITERATIONS, _HALVINGS = 60, 30
 # After this many iterations, a state near 0 is taken to be stuck on the drift's own rounding.
@@ -24,11 +20,9 @@ class NoRoot(Exception):
         self.path = path
 
 
-def implicit_state(
-    setting: "Setting", t: float, known: Array, weight: Array, guess: Array
-) -> Array:
+def implicit_state(setting: Setting, t: float, known: Array, weight: Array, guess: Array) -> Array:
     """Return the state (d, P), refusing a root that does not continue the solution."""
-    drift = setting.model.drift
+    drift = setting.problem.drift
     x, residual = guess, guess - known - weight * drift(t, guess)
     for iteration in range(_ITERATIONS):
         gain = weight[..., None] * differentiate(drift, t, x)
@@ -73,7 +67,7 @@ def _newton_change(gain: Array, residual: Array) -> Array:
         return np.where(np.linalg.det(matrices) == 0, np.nan, residual)
 
 
-def _refuse_false_roots(setting: "Setting", gain: Array) -> None:
+def _refuse_false_roots(setting: Setting, gain: Array) -> None:
     """A real eigenvalue of weight × Jacobian at or past 1 turns growth into decay."""
     diagonal = np.einsum("iip->ip", gain)
     gershgorin = (np.abs(gain).sum(axis=1) - np.abs(diagonal) + diagonal).max(axis=0)
@@ -82,7 +76,8 @@ def _refuse_false_roots(setting: "Setting", gain: Array) -> None:
     values = np.linalg.eigvals(gain[..., suspects].transpose(2, 0, 1))
     largest = np.where(np.abs(values.imag) <= 1e-4 * np.abs(values), values.real, 0).max(axis=1)
     if (worst := float(largest.max())) >= 1:
-        needed = steps_needed(len(setting.mesh) - 1, 2 * worst, 1 - setting.model.alpha.max())
+        alpha = max(kernel.exponent for kernel in setting.problem.drift_kernels)
+        needed = steps_needed(setting.steps, 2 * worst, 1 - alpha)
         raise NoRoot(
             int(suspects[largest.argmax()]),
             f"the implicit step has a false root or none: the last cell's weight times the "

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import factorial, zeta
 
 from svie.problem.checks import MOST_STEPS, Array
-from svie.problem.model import Model, differentiate
+from svie.problem.coefficients import differentiate
+from svie.problem.problem import Problem
 
 # Larger systems are probed in a Krylov space of this size, so that the cost stays linear in d.
 _KRYLOV = 12
@@ -41,13 +42,13 @@ def steps_needed(steps: int, excess: float, a: float) -> str:
     return f"N = {size} steps, which is past the limit of {MOST_STEPS:.0e}; a shorter T needs fewer"
 
 
-def instability(model: Model, mesh: Array, samples: list[tuple[float, Array]]) -> str | None:
+def instability(problem: Problem, mesh: Array, samples: list[tuple[float, Array]]) -> str | None:
     """Describe the first instability seen at the ``samples`` (t, x) of a run, if there is one."""
     steps, longest = len(mesh) - 1, float(np.diff(mesh).max())
-    a = 1 - model.alpha
+    a = 1 - np.array([kernel.exponent for kernel in problem.drift_kernels])
     weight, doubts = longest**a / a, []
     for t, x in samples:
-        faults = [_judge(z, order, steps) for z, order in _modes(model, t, x, weight)]
+        faults = [_judge(z, order, steps) for z, order in _modes(problem, t, x, weight)]
         if fault := max(filter(None, faults), key=lambda fault: fault.certain, default=None):
             doubts.append(
                 f"The longest step, {longest:.3g}, is too long for the explicit drift at "
@@ -58,17 +59,17 @@ def instability(model: Model, mesh: Array, samples: list[tuple[float, Array]]) -
     return None
 
 
-def _modes(model: Model, t: float, x: Array, weight: Array) -> list[tuple[complex, float]]:
+def _modes(problem: Problem, t: float, x: Array, weight: Array) -> list[tuple[complex, float]]:
     """Return each z of the Jacobian's mean over paths, largest first, with its a."""
-    a = 1 - model.alpha
-    if model.d <= _KRYLOV:
-        basis = np.eye(model.d)
-        matrix = -weight[:, None] * differentiate(model.drift, t, x).mean(axis=-1)
+    a = 1 - np.array([kernel.exponent for kernel in problem.drift_kernels])
+    if problem.d <= _KRYLOV:
+        basis = np.eye(problem.d)
+        matrix = -weight[:, None] * differentiate(problem.drift, t, x).mean(axis=-1)
     else:
-        basis, matrix = _project(model, t, x, weight)
+        basis, matrix = _project(problem, t, x, weight)
     if not np.isfinite(matrix).all():
         return []
-    if model.d == 1:
+    if problem.d == 1:
         return [(complex(matrix[0, 0]), float(a[0]))]
     values, vectors = np.linalg.eig(matrix)
     # With several exponents, a mode's own is d log z / d log h.
@@ -78,18 +79,18 @@ def _modes(model: Model, t: float, x: Array, weight: Array) -> list[tuple[comple
     return sorted((mode for mode in modes if mode[0].imag >= 0), key=lambda mode: -abs(mode[0]))
 
 
-def _project(model: Model, t: float, x: Array, weight: Array) -> tuple[Array, Array]:
+def _project(problem: Problem, t: float, x: Array, weight: Array) -> tuple[Array, Array]:
     """Arnoldi's method, from directional differences of the drift."""
     step = 6e-6 * max(float(np.abs(x).max()), 1e-3)
-    basis, images = np.zeros((2, model.d, _KRYLOV))
-    vector = np.cos(np.arange(model.d) ** 2)  # any start without a pattern will do
+    basis, images = np.zeros((2, problem.d, _KRYLOV))
+    vector = np.cos(np.arange(problem.d) ** 2)  # any start without a pattern will do
     for k in range(_KRYLOV):
         for _ in range(2):
             vector = vector - basis @ (basis.T @ vector)
             vector /= np.linalg.norm(vector) or 1
         shift = step * vector[:, None]
-        below = model.drift(t, x - shift).mean(axis=1)
-        image = weight * (below - model.drift(t, x + shift).mean(axis=1)) / (2 * step)
+        below = problem.drift(t, x - shift).mean(axis=1)
+        image = weight * (below - problem.drift(t, x + shift).mean(axis=1)) / (2 * step)
         basis[:, k], images[:, k], vector = vector, image, image
     return basis, basis.T @ images
 

@@ -1,0 +1,62 @@
+"""Calling a user's coefficient safely, and differentiating it."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from svie.problem.checks import Array
+from svie.problem.shapes import conform
+
+_FLOAT = np.dtype(float)
+# What NumPy says when math.sin or an if statement meets an array.
+_WANTS_A_NUMBER = re.compile("converted to Python scalars|truth value of an array")
+
+
+class Coefficient:
+    """One coefficient. Its result may be the user's own buffer: use it before the next call."""
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[[float, Any], Any],
+        state: tuple[int, ...],
+        shape: tuple[int, ...],
+        axes: str,
+    ) -> None:
+        self._name, self._function, self._system = name, function, bool(state)
+        self._shape, self._axes = shape, axes
+
+    def __call__(self, t: float, x: Array) -> Array:
+        t = float(t) if isinstance(t, np.floating) else t
+        try:
+            # A copy, so that a function that writes to its argument cannot reach the history.
+            value: Any = self._function(t, x.copy() if self._system else x[0].copy())
+        except (TypeError, ValueError) as error:
+            if not _WANTS_A_NUMBER.search(str(error)):
+                raise
+            raise TypeError(
+                f"{self._name} gets an array of paths as x, not one number: "
+                "write np.sin for math.sin, and np.where for if."
+            ) from error
+        shape = self._shape + x.shape[1:]
+        if type(value) is not np.ndarray or value.dtype is not _FLOAT or value.shape != shape:
+            value = conform(self._name, value, self._shape, shape[-1], self._axes, like=x)
+        result: Array = value if self._system else value[None]
+        return result
+
+
+def differentiate(function: Coefficient, t: float, x: Array) -> Array:
+    """Return central differences of ``function`` in each component, on the last axis but one."""
+    # The step follows each path's own size, so that units do not matter. The floor keeps
+    # rounding in check where a state passes through zero.
+    steps = 6e-6 * np.maximum(np.abs(x), 1e-3)
+    slopes = []
+    for k in range(len(x)):
+        above, below = x.copy(), x.copy()
+        above[k] += steps[k]
+        below[k] -= steps[k]
+        upper = function(t, above).copy()
+        slopes.append((upper - function(t, below)) / (above[k] - below[k]))
+    return np.stack(slopes, axis=-2)

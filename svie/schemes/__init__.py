@@ -1,0 +1,1 @@
+"""The schemes: what each draws, its step, and its faults."""

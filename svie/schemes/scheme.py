@@ -1,0 +1,111 @@
+"""What the driver asks of a scheme."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from svie.history.exponentials import SMALLEST_TOL
+from svie.problem import checks
+from svie.problem.checks import Array, Indices
+from svie.problem.problem import Problem
+from svie.problem.source import Noise, Source
+
+Samples = list[tuple[float, Array]]
+"""Times, each with the states (d, P) of a few paths."""
+
+
+class Stretch(NamedTuple):
+    """The ``states`` (n, d, P) at the nodes from ``first`` on. They last until the next stretch."""
+
+    first: int
+    states: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What a scheme is asked to do."""
+
+    problem: Problem
+    mesh: Array
+    noise_mesh: Array | None
+    nodes: Indices
+    """Where the mesh's nodes lie in the noise mesh."""
+    tol: float | None = None
+    """None for the method's default."""
+    implicit: bool = False
+    trapezoid: bool = False
+
+    def __post_init__(self) -> None:
+        checks.flag("implicit", self.implicit)
+        checks.flag("trapezoid", self.trapezoid)
+        tol = 0 if self.tol is None else checks.number("tol", self.tol)
+        if tol != 0 and not SMALLEST_TOL <= tol < 1:
+            raise ValueError(
+                f"tol must be 0, for the direct sum, or lie in [{SMALLEST_TOL:g}, 1), the range "
+                f"that double precision can reach, but got {tol:g}."
+            )
+
+    @property
+    def steps(self) -> int:
+        return len(self.mesh) - 1
+
+    @property
+    def fine(self) -> Array:
+        """The mesh on which the noise is drawn, up to the last node."""
+        return self.mesh if self.noise_mesh is None else self.noise_mesh[: self.nodes[-1] + 1]
+
+    @property
+    def refined(self) -> bool:
+        """Whether the noise mesh splits any cell."""
+        return bool(self.nodes[-1] != self.steps)
+
+    def place(self, step: int, path: int) -> str:
+        """Say where a run failed."""
+        return f"At step {step}, time t = {self.mesh[step]:.6g}, path {path}"
+
+
+class Run(Protocol):
+    """One block of paths on its way through a scheme.
+
+    It is fed noise, and does not fetch it, so that one draw can drive many meshes at once.
+    """
+
+    opening: Stretch
+    """The states that are known before any noise."""
+
+    def feed(self, noise: Noise) -> Stretch:
+        """Return the states that ``noise`` leads to."""
+
+
+class Scheme(ABC):
+    """A method on one mesh. It is shared by all blocks of paths."""
+
+    extra_normals = 0
+    """How many normals it needs for each step and path, besides dW."""
+    streams = True
+    """Whether its states keep up with the noise. Otherwise they all come at the end."""
+    stored = 0
+    """The numbers that it stores for each path, roughly."""
+    obstacle = ""
+    """Why it cannot be compiled, whatever the equation."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.problem = setting, setting.problem
+
+    @abstractmethod
+    def begin(self, source: Source) -> Run:
+        """Start the block of paths of ``source``."""
+
+    def faults(self, samples: Samples) -> list[Warning]:
+        """Return the warnings that a run through these states deserves."""
+        return []
+
+
+def first_not_finite(states: Array) -> tuple[int, int, int] | None:
+    """Return the earliest node, path and component at which ``states`` (n, d, P) is not finite."""
+    if np.isfinite(states).all():
+        return None
+    node, path, component = np.argwhere(~np.isfinite(states.transpose(0, 2, 1)))[0].tolist()
+    return node, path, component

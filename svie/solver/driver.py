@@ -1,0 +1,109 @@
+"""The one driver: it marches schemes on shared noise, and hands their states to a reducer."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+from svie.history.weights import PANEL
+from svie.problem.exceptions import SolverError, StabilityWarning
+from svie.problem.source import Source
+from svie.schemes.scheme import Scheme, Stretch
+from svie.solver.diagnostics import Watch
+from svie.solver.workers import Tick, Workers, block_width
+
+March = Iterator[list[Stretch]]
+"""Yields the next states of every scheme, for one block of paths."""
+
+
+class Reducer(Protocol):
+    """What is to become of the states. It travels to the workers, so it holds no results."""
+
+    stored: int
+    """The numbers that `reduce` stores for each path, roughly."""
+
+    def reduce(self, march: March, paths: range) -> Any:
+        """Run through one block's states, on a worker, and return its part of the result."""
+
+    def empty(self) -> Any:
+        """Return the result of no paths."""
+
+    def merge(self, total: Any, part: Any, paths: range) -> Any:
+        """Return ``total`` with the next block's ``part``."""
+
+
+class Outcome(NamedTuple):
+    """How a run went."""
+
+    total: Any
+    faults: list[list[Warning]]
+    """Each scheme's warnings, which the caller issues."""
+    compiled: bool = False
+    why_not: str = ""
+    """Why a run that is long enough was not compiled."""
+
+    def instability(self) -> list[Warning]:
+        """Return the first stability warning, if there is one."""
+        return _instability(self.faults)
+
+
+def drive(
+    schemes: Sequence[Scheme],
+    source: Source,
+    reducer: Reducer,
+    workers: Workers,
+    compiled: bool | None = None,
+) -> Outcome:
+    """Run all paths of ``source`` through the ``schemes``, a block at a time."""
+    total, faults = reducer.empty(), []
+
+    def collect(paths: range, result: tuple[Any, list[list[Warning]]]) -> None:
+        nonlocal total
+        total = reducer.merge(total, result[0], paths)
+        faults.extend(result[1])
+
+    stored = reducer.stored + sum(scheme.stored for scheme in schemes)
+    workers.run(
+        lambda paths: partial(_run_block, schemes, source.block(paths), reducer),
+        collect,
+        len(source.paths),
+        block_width(len(source.paths), stored),
+    )
+    return Outcome(total, faults)
+
+
+def _run_block(
+    schemes: Sequence[Scheme], source: Source, reducer: Reducer, tick: Tick
+) -> tuple[Any, list[list[Warning]]]:
+    # Only the first block is judged, so the warnings do not depend on the workers.
+    watches = [Watch(scheme, len(source.paths)) for scheme in schemes if not source.paths.start]
+
+    def watched() -> March:
+        for stretches in _march(schemes, source, tick):
+            for watch, stretch in zip(watches, stretches, strict=False):
+                watch.see(stretch)
+            yield stretches
+
+    try:
+        part = reducer.reduce(watched(), source.paths)
+    except SolverError as error:
+        if unstable := _instability([watch.faults() for watch in watches]):
+            raise SolverError(f"{error} {unstable[0]}") from None
+        raise
+    return part, [watch.faults() for watch in watches]
+
+
+def _march(schemes: Sequence[Scheme], source: Source, tick: Tick) -> March:
+    runs = [scheme.begin(source) for scheme in schemes]
+    for run in runs:
+        if len(run.opening.states):
+            source.problem.rehearse(run.opening.states[0])
+            break
+    yield [run.opening for run in runs]
+    for noise in source.noise(PANEL, max(scheme.extra_normals for scheme in schemes)):
+        yield [run.feed(noise) for run in runs]
+        tick(len(source.paths) * len(noise.dW) / (len(source.mesh) - 1))
+
+
+def _instability(faults: list[list[Warning]]) -> list[Warning]:
+    found: list[Warning] = [w for own in faults for w in own if isinstance(w, StabilityWarning)]
+    return found[:1]
