@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import svie
+from svie.problem import checks
 
 PATHS = 5000
 REFERENCE_STEPS = 2**13
@@ -19,6 +20,13 @@ class Printed(NamedTuple):
 
     errors: pd.DataFrame
     orders: pd.DataFrame
+
+
+def check_exponents(alpha: float, beta: float) -> None:
+    """Refuse exponents that the preprint's orders do not cover, though the solver may take them."""
+    for name, value, limit in ("alpha", alpha, 1), ("beta", beta, 0.5):
+        if not 0 <= checks.number(name, value) < limit:
+            raise ValueError(f"{name} must lie in [0, {limit}), but got {value}.")
 
 
 def example(alpha: float, beta: float) -> svie.Equation:

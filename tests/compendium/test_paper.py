@@ -32,3 +32,13 @@ def test_printed_theory_is_the_predicted_order(table):
     for r, row in paper.printed_orders(table).iterrows():
         expected = row["theory_end"], row["theory_max"]
         assert predicted_orders(alpha, beta, r, method) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "beta", "allowed"),
+    [(1, 0.1, r"alpha .* \[0, 1\)"), (-0.5, 0.1, r"alpha .* \[0, 1\)"), (0.5, 0.5, r"\[0, 0.5\)")],
+)
+def test_exponents_outside_the_preprints_are_told_the_range(alpha, beta, allowed):
+    paper.check_exponents(0, 0)
+    with pytest.raises(ValueError, match=allowed):
+        paper.check_exponents(alpha, beta)
