@@ -23,6 +23,7 @@ dependencies:
   - nbclient>=0.10
   - nbconvert>=7.16.5
   - nbformat>=5.10.3
+  - nh3>=0.2.17
   - papermill>=2.6
   - psutil>=5.9.5
   - pygments>=2.17

@@ -2,17 +2,20 @@
 
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import nbformat
+import pandas as pd
 import pytest
 import tiny
 from bs4 import BeautifulSoup
 
 from svie.compendium import claims, notebooks
 from svie.compendium.files import UserError
-from svie.compendium.report import build, cells
+from svie.compendium.report import build, cells, findings
 
 ROOT = Path(__file__).parents[2]
 AWKWARD = """"'><script>document.title='ran'</script> 5% a_b $x$ \\(y\\)"""
@@ -61,6 +64,136 @@ def awkward(out):
     return out
 
 
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The report of the stored results."""
+    out = tmp_path_factory.mktemp("stored")
+    for folder in ("notebooks", "tables", "figures"):
+        shutil.copytree(ROOT / folder, out / folder)
+    return build(out).parent
+
+
+@pytest.fixture
+def one_theorem(tmp_path):
+    """A partial run: the stored results of Theorem 3.2 alone."""
+    (tmp_path / "notebooks").mkdir()
+    shutil.copy(ROOT / "notebooks" / "theorem_3_2.ipynb", tmp_path / "notebooks")
+    set_verdict(tmp_path, "refuted")
+    return tmp_path
+
+
+def set_verdict(out, verdict):
+    row = claims.Claim("theorem_3_2", "theorem_3_2.as_printed", "", verdict, verdict, "As seen.")
+    (out / "tables").mkdir(exist_ok=True)
+    (out / claims.FILE).write_text(claims.merged(out / claims.FILE, row.notebook, [row]))
+
+
+def soup(path):
+    return BeautifulSoup(path.read_bytes(), "html.parser")
+
+
+def words(element):
+    return " ".join(element.text.split())
+
+
+def test_the_answer_counts_the_papers_statements_and_names_the_false_ones(site):
+    page = soup(site / "index.html")
+    assert words(page.select_one("#answer")) == (
+        "96 of 96 printed errors reproduce. Of its 14 theorems, lemmas and like statements, "
+        "8 are supported as printed and 6 are false as printed."
+    )
+    false = [a.text for a in page.select("[data-status=refuted] strong a")]
+    assert false == [
+        "Theorem 3.2",
+        "Theorem 3.6",
+        "Theorem 3.7",
+        "Lemma 3.9",
+        "Lemma 3.10",
+        "Lemma A.1",
+    ]
+    assert "no human review" in words(page.select_one("#opening"))
+    assert not page.select(".note")
+
+
+def test_the_findings_have_a_row_for_each_statements_notebook():
+    rows = findings.text().partition("## The statements")[2].partition("\n#")[0]
+    linked = re.findall(r"^\| \[.*?\]\(\.\./notebooks/(\w+)\.ipynb", rows, re.M)
+    stems = [path.stem for path in ROOT.glob("notebooks/*.ipynb")]
+    assert sorted(linked) == sorted(s for s in stems if re.match("theorem|lemma|cor|prop", s))
+
+
+def test_every_link_of_the_stored_report_lands(site):
+    assert broken_links(site) == []
+    links = soup(site / "index.html").select("#scoreboard .claim a")
+    landings = [unquote(urlsplit(a["href"]).fragment) for a in links]
+    assert sorted(landings) == sorted(row.claim for row in claims.read(ROOT / claims.FILE))
+
+
+def test_a_partial_run_claims_no_more_than_it_ran_and_still_has_the_proofs(one_theorem):
+    index = build(one_theorem)
+    page = soup(index)
+    assert words(page.select_one("#answer")).endswith(
+        "1 is false as printed and 13 are not in this run."
+    )
+    assert not page.select("#opening, #errors")
+    proof = index.parent / page.select(".statement a")[-1]["href"]
+    assert proof.name == "theorem_b.html" and "not part of the run" in soup(proof).text
+    assert "The statements" in soup(index.parent / findings.PAGE).text
+    assert broken_links(index.parent) == []
+
+
+def test_every_page_of_an_experiment_says_so_and_names_a_failed_run(one_theorem):
+    path = one_theorem / "notebooks" / "theorem_3_2.ipynb"
+    document = json.loads(path.read_bytes())
+    document["metadata"]["svie"]["parameters"] |= {"alpha": "0.8", "paths": "10000.0"}
+    document["metadata"]["svie"].pop("command", None)
+    path.write_text(json.dumps(document))
+    set_verdict(one_theorem, "supported")
+    shutil.copytree(tiny.SAMPLE / "notebooks", one_theorem / "failed")
+    index = build(one_theorem)
+    for path in index.parent.rglob("*.html"):
+        top = " ".join(
+            map(words, soup(path).select_one("main h1").find_all_previous(class_="note"))
+        )
+        assert "alpha = 0.8 (default 0.5)" in top and "paths" not in top
+        assert "The last run of table_1 failed" in top
+    page = soup(index)
+    assert "1 is tried at other parameters" in words(page.select_one("#answer"))
+    assert "In the findings: refuted" in words(page.select_one(".statement"))
+    assert not page.select(".statement .supported")
+    assert page.select_one(".command").text == "svie reproduce theorem_3_2 -p alpha 0.8"
+
+
+def test_a_verdict_other_than_the_findings_is_set_beside_theirs(one_theorem):
+    set_verdict(one_theorem, "supported")
+    assert "In the findings: refuted" in words(soup(build(one_theorem)).select_one(".statement"))
+
+
+def rendered(data, metadata=None):
+    cell = nbformat.v4.new_code_cell("x")
+    cell.outputs = [nbformat.v4.new_output("display_data", data, metadata=metadata or {})]
+    page = cells.Page("Title", "notebooks/x.html", lambda url: None)
+    return BeautifulSoup(page.cell(cell), "html.parser").select_one(".output")
+
+
+def test_an_html_output_keeps_its_structure_and_loses_its_scripts():
+    table = pd.DataFrame({"a<b": [1.5]})._repr_html_()
+    output = rendered({"text/html": f'{table}<p onclick="x()">L<sup>2</sup></p><script>y</script>'})
+    assert [th.text for th in output.select("thead th")] == ["", "a<b"]
+    assert words(output) == "a<b 0 1.5 L2"
+    assert not output.select("script, style, [onclick]")
+
+
+def test_a_figure_has_its_alt_text_and_opens_at_full_size():
+    output = rendered({"image/png": "AAAA"}, {"image/png": {"alt": AWKWARD, "width": 640}})
+    assert output.img["alt"] == AWKWARD
+    assert output.a["href"] == output.img["src"] == "x.1.png"
+
+
+def test_a_math_fence_is_a_formula():
+    assert r'class="math display">\[a\,b' in cells.markdown("```math\na\\,b\n```")
+
+
 def test_results_saved_by_the_first_version_open(out):
     assert claims.read(out / claims.FILE) == [
         ("table_1", "table_1.as_printed", "paths=5, label=plain", *["supported"] * 2, "plain 5")
@@ -68,15 +201,17 @@ def test_results_saved_by_the_first_version_open(out):
     index = build(out)
     page = BeautifulSoup(index.read_bytes(), "html.parser")
     links = {a["href"] for a in page.select("#scoreboard a")}
-    assert {"notebooks/table_1.html", "tables/table_1.csv", "tables/table_1.tex"} <= links
-    assert page.select_one("figure img")["src"] == "figures/table_1.png"
+    assert {"notebooks/table_1.html", "tables/table_1.csv", "figures/table_1.png"} <= links
+    image = page.select_one("figure img")
+    assert (index.parent / image["src"]).read_bytes() == (out / "figures/table_1.png").read_bytes()
+    assert image["alt"] == "Plot 1 of the notebook: About table_1"
     assert all(text in page.text for text in ("paths=5", "python 3.11.7", "partial run"))
     assert broken_links(index.parent) == []
 
 
 def test_text_stays_text_and_a_surprise_comes_first(awkward):
     index = build(awkward)
-    for path in index.parent.rglob("*.html"):
+    for path in (index, index.parent / "notebooks" / "table_1.html"):
         page = BeautifulSoup(path.read_bytes(), "html.parser")
         assert AWKWARD in page.text
         assert not page.body.select("script")
@@ -139,13 +274,19 @@ def visit(page, path):
     page.evaluate("MathJax.startup.promise.then(() => true)")
 
 
-# Formulas left untypeset or rejected, TeX outside any formula, and images that did not load.
+# Formulas left untypeset or rejected, TeX outside any formula, images that did not load,
+# tables that are cut off, and anything else that is cut off with no sign.
 FAULTS = r"""() => {
   const all = (selector) => [...document.querySelectorAll(selector)];
   const faults = [
     ...all(".math:not(:has(svg)), .math:has(merror, [mathcolor=red])").map((e) => e.textContent),
     ...all("img").filter((image) => !image.naturalWidth).map((image) => image.alt),
   ];
+  for (const e of all("main *:not(mjx-assistive-mml, mjx-assistive-mml *)")) {
+    const cut = getComputedStyle(e).overflowX === "auto" && e.scrollWidth > e.clientWidth + 1;
+    const signed = getComputedStyle(e, "::before").content.includes("scroll");
+    if (cut && (!signed || e.matches(".scroll"))) faults.push(`cut off: ${e.textContent}`);
+  }
   if (document.documentElement.scrollWidth > innerWidth) faults.push("wider than the screen");
   all(".math, pre, code").forEach((element) => element.remove());
   return faults.concat(document.body.textContent.match(/.*(\$|\\[a-zA-Z(\[]).*/g) ?? []);
@@ -153,13 +294,9 @@ FAULTS = r"""() => {
 
 
 @pytest.mark.system
-def test_the_whole_report_renders_offline_on_a_phone(browser, tmp_path):
-    for folder in ("notebooks", "tables", "figures"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    site = build(tmp_path).parent
-    assert broken_links(site) == []
+def test_the_whole_report_renders_offline_on_a_phone(browser, site):
     pages = sorted(site.rglob("*.html"))
-    assert len(pages) == 1 + len(notebooks.paths_in(ROOT / "notebooks"))
+    assert len(pages) == 2 + len(notebooks.paths_in(ROOT / "notebooks"))
     page, faults = window(browser, 375)
     for path in pages:
         visit(page, path)
@@ -178,9 +315,36 @@ def test_a_reader_follows_a_claim_to_its_notebook(browser, awkward):
     visit(page, build(awkward))
     assert page.locator(".claim p").first.inner_text() == AWKWARD
     page.click("text=table_1.as_printed")
-    page.wait_for_url("**/table_1.html")
+    page.wait_for_url("**/table_1.html#table_1.as_printed")
     assert page.title() == "table_1 · svie"
     assert page.locator(".code").first.is_visible()
     page.check("#hide-code")
     assert not page.locator(".code").first.is_visible()
     assert faults == []
+
+
+@pytest.mark.system
+def test_a_reader_on_a_phone_goes_from_the_answer_to_a_counterexample_and_its_repair(browser, site):
+    page, faults = window(browser, 390)
+    visit(page, site / "index.html")
+    for selector in ("#answer", "#opening", "[data-status=refuted] strong"):
+        box = page.locator(selector).first.bounding_box()
+        assert box["y"] + box["height"] < 800
+    page.click("[data-status=refuted] >> text=Counterexample")
+    page.wait_for_url("**/theorem_3_2.html*")
+    page.click("main a[href*='theorem_b']")
+    page.wait_for_url("**/repairs/theorem_b.html*")
+    assert page.locator("h2:text('Proof'), h2 :text('Proof')").count()
+    assert faults == []
+
+
+@pytest.mark.system
+def test_a_claims_link_lands_on_it_once_the_formulas_are_set(browser, site):
+    page, _ = window(browser, 390)
+    visit(page, site / "index.html")
+    page.click("#notebook-theorem_3_2 .title")
+    page.click("text=theorem_3_2.as_printed")
+    page.wait_for_url("**/theorem_3_2.html#*")
+    page.evaluate("MathJax.startup.promise.then(() => true)")
+    assert "refuted" in page.locator(":target").inner_text()
+    assert 0 <= page.locator(":target").bounding_box()["y"] < 700

@@ -59,4 +59,5 @@ def test_an_installed_copy_reproduces_reports_and_hands_out_notebooks(python, tm
     svie(tmp_path, "reproduce", "notebooks/table_1.ipynb", "-p", "paths", 50, python=python)
     svie(tmp_path, "report", python=python)
     pages = {path.name for path in (tmp_path / "results" / "report").rglob("*.html")}
-    assert pages == {"index.html", "figure_1.html", "table_1.html"}
+    proofs = {f"{path.stem}.html" for path in ROOT.glob("notebooks/repairs/*.ipynb")}
+    assert pages == {"index.html", "findings.html", "figure_1.html", "table_1.html"} | proofs

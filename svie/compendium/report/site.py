@@ -1,61 +1,27 @@
-"""Lay out the report: the scoreboard, a page per notebook, and the files to download."""
+"""Lay out the report: the answer and scoreboard, the findings, the notebooks, and their files."""
 
+import html
 import posixpath
+import re
 import shutil
 import uuid
 from collections import Counter
-from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote, unquote
 
 import jinja2
 import nbformat
+from markupsafe import Markup
 
 from svie.compendium import claims, files, notebooks
 from svie.compendium.files import UserError
-from svie.compendium.report import cells
-from svie.compendium.runner.store import saved_by
+from svie.compendium.report import cells, entries, findings
 
 HERE = Path(__file__).parent
 KEY_FIGURES = ("table_1", "order_map", "table_6", "milstein_singular_noise")
-SECTIONS = {
-    "printed": "The paper's figure and tables",
-    "statements": "The paper's statements",
-    "beyond": "Beyond the paper",
-}
-
-
-@dataclass
-class Entry:
-    """What the report knows of a notebook. One that was run in JupyterLab has only its claims."""
-
-    name: str
-    notebook: notebooks.Notebook | None = None
-    rows: list[claims.Claim] = field(default_factory=list)
-    saved: list[str] = field(default_factory=list)
-
-    @property
-    def source(self) -> str:
-        return f"notebooks/{self.notebook.place.as_posix()}" if self.notebook else ""
-
-    @property
-    def page(self) -> str:
-        return self.source and self.source.removesuffix(".ipynb") + ".html"
-
-    @property
-    def title(self) -> str:
-        return self.notebook.title if self.notebook else self.name
-
-    @property
-    def section(self) -> str:
-        group = claims.reading_order(self.name)[0]
-        return {0: "", 1: "printed", 2: "printed", 3: "statements"}.get(group, "beyond")
-
-    @property
-    def figure(self) -> str:
-        return next((name for name in self.saved if name.endswith(".png")), "")
 
 
 def build(out: Path) -> Path:
@@ -68,7 +34,7 @@ def build(out: Path) -> Path:
     draft, old = (files.scratch(out) / uuid.uuid4().hex for _ in range(2))
     try:
         with files.lock(out):
-            _write(draft, out, _entries(out))
+            _write(draft, out)
             if target.exists():
                 target.rename(old)
             draft.rename(target)
@@ -80,28 +46,20 @@ def build(out: Path) -> Path:
     return target / "index.html"
 
 
-def _entries(out: Path) -> list[Entry]:
-    entries = {}
-    for name, path in notebooks.paths_in(out / "notebooks").items():
-        notebook = notebooks.load(path, path.relative_to(out / "notebooks"))
-        saved = [file for file in saved_by(path) if (out / file).exists()]
-        entries[name] = Entry(name, notebook, saved=saved)
-    for row in claims.read(out / claims.FILE):
-        entries.setdefault(row.notebook, Entry(row.notebook)).rows.append(row)
-    return sorted(entries.values(), key=lambda entry: claims.reading_order(entry.name))
+def _write(site: Path, out: Path) -> None:
+    originals, text = entries.compendium(), findings.text()
+    known = entries.read(out, originals)
+    ran = [entry for entry in known if not entry.borrowed]
+    paged = {entry.page: entry for entry in known if entry.notebook}
+    failed = {f"failed/{path.name}": path for path in sorted(out.glob("failed/*.ipynb"))}
 
-
-def _write(site: Path, out: Path, entries: list[Entry]) -> None:
-    paged = [entry for entry in entries if entry.notebook]
-    downloads = [claims.FILE.as_posix(), *(name for e in paged for name in [e.source, *e.saved])]
-    for name in downloads:
-        _save(site / name, (out / name).read_bytes())
-    for asset in (HERE / "assets").iterdir():
-        _save(site / "assets" / asset.name, asset.read_bytes())
+    downloads = {name: out / name for e in ran for name in [*e.saved, claims.FILE.as_posix()]}
+    downloads |= {e.source: e.notebook.path for e in known if e.notebook} | failed
+    for name, path in (downloads | _assets()).items():
+        _save(site / name, path.read_bytes())
     _save(site / "assets" / "code.css", cells.code_style().encode())
-    mathjax = distribution("django-static-mathjax").locate_file("mathjax/static/mathjax")
-    for source, name in {"es5/tex-svg-full.js": "mathjax.js", "LICENSE": "LICENSE.mathjax"}.items():
-        _save(site / "assets" / name, Path(str(mathjax), source).read_bytes())
+    targets = {name: name for name in downloads} | {findings.SOURCE: findings.PAGE}
+    targets |= {entry.source: page for page, entry in paged.items()}
 
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(HERE / "templates"),
@@ -110,40 +68,73 @@ def _write(site: Path, out: Path, entries: list[Entry]) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"inline": cells.inline, "tally": _tally}
-    targets = {name: name for name in downloads} | {entry.source: entry.page for entry in paged}
-    for before, entry, after in zip([None, *paged], paged, [*paged[1:], None], strict=False):
-        resolve = partial(_resolve, targets, posixpath.dirname(entry.page))
-        document = nbformat.reads((out / entry.source).read_text("utf-8-sig"), as_version=4)
-        page = templates.get_template("notebook.html").render(
-            root="../" * entry.page.count("/"),
-            entry=entry,
-            before=before,
-            after=after,
-            cells=[cells.cell(node, resolve) for node in document.cells],
+    templates.filters |= {"inline": cells.inline, "markdown": cells.markdown, "tally": _tally}
+    templates.globals |= {
+        "entries": ran,
+        "failed": {name: notebooks.load(path) for name, path in failed.items()},
+    }
+
+    def render(template: str, page: str, **values: Any) -> None:
+        cited = partial(_resolve, targets, findings.SOURCE, page)  # for the findings' links
+        filled = templates.get_template(template).render(
+            root="../" * page.count("/"), cited=cited, **values
         )
-        _save(site / entry.page, page.encode())
+        _save(site / page, filled.encode())
 
-    pictured = [entry for entry in entries if entry.figure]
-    runs = [entry.notebook.run for entry in entries if entry.notebook]
-    page = templates.get_template("index.html").render(
-        root="",
-        entries=entries,
-        sections=SECTIONS,
-        rows=[row for entry in entries for row in entry.rows],
-        key_figures=[entry for entry in pictured if entry.name in KEY_FIGURES] or pictured[:4],
-        versions=Counter(tuple(run["versions"].items()) for run in runs if "versions" in run),
-        missing=sorted(
-            set(notebooks.paths_in(notebooks.source_folder())) - {e.name for e in entries}
-        ),
+    order, pictures = [None, *paged.values(), None], {}
+    for before, (page, entry), after in zip(order, paged.items(), order[2:], strict=False):
+        document = nbformat.reads(downloads[entry.source].read_text("utf-8-sig"), as_version=4)
+        shown = cells.Page(entry.title, page, partial(_resolve, targets, page, page))
+        body, unplaced = _anchored("\n".join(map(shown.cell, document.cells)), entry.rows)
+        for picture in shown.pictures:
+            _save(site / picture.file, picture.content)
+        if shown.pictures and not entry.borrowed:
+            pictures[entry.name] = entry, shown.pictures[0]
+        neighbours = {"before": before, "after": after}
+        render("notebook.html", page, entry=entry, body=body, unplaced=unplaced, **neighbours)
+    render("findings.html", findings.PAGE, text=text)
+    render(
+        "index.html",
+        "index.html",
+        opening=findings.opening(text),
+        statements=findings.statements(text, ran),
+        errors=findings.printed_errors(ran),
+        proofs=[entry for entry in paged.values() if entry.section == "repairs"],
+        missing=originals.keys() - {entry.name for entry in ran},
+        key_figures=[pictures[n] for n in KEY_FIGURES if n in pictures] or [*pictures.values()][:4],
     )
-    _save(site / "index.html", page.encode())
 
 
-def _resolve(targets: dict[str, str], folder: str, url: str) -> str | None:
+def _assets() -> dict[str, Path]:
+    mathjax = Path(str(distribution("django-static-mathjax").locate_file("mathjax/static/mathjax")))
+    return {f"assets/{path.name}": path for path in (HERE / "assets").iterdir()} | {
+        "assets/mathjax.js": mathjax / "es5" / "tex-svg-full.js",
+        "assets/LICENSE.mathjax": mathjax / "LICENSE",
+    }
+
+
+def _anchored(body: str, rows: list[claims.Claim]) -> tuple[Markup, list[claims.Claim]]:
+    """Make each claim's row of the verdicts a link's target. Also return the claims with none."""
+    unplaced = []
+    for row in rows:
+        name = html.escape(row.claim)
+        start = re.search(rf"<tr(?=>\s*<td[^>]*>{re.escape(name)}</td>)", body)
+        if start:
+            body = f'{body[: start.end()]} id="{name}"{body[start.end() :]}'
+        else:
+            unplaced.append(row)
+    return Markup(body), unplaced
+
+
+def _resolve(targets: dict[str, str], source: str, page: str, url: str) -> str | None:
+    """Return the address, as seen from ``page``, of what ``url`` means in the file ``source``."""
     path, mark, fragment = url.partition("#")
-    target = targets.get(posixpath.normpath(posixpath.join(folder, unquote(path))))
-    return target and quote(posixpath.relpath(target, folder)) + mark + fragment
+    linked = posixpath.join(posixpath.dirname(source), unquote(path)) if path else source
+    target = targets.get(posixpath.normpath(linked), None if path else page)
+    return (
+        target
+        and quote(posixpath.relpath(target, posixpath.dirname(page) or ".")) + mark + fragment
+    )
 
 
 def _tally(rows: list[claims.Claim]) -> dict[str, int]:

@@ -1,0 +1,45 @@
+// Nothing is cut off without a sign: a wide table becomes a card for each row, and whatever is
+// still too wide says that it scrolls.
+const overflows = (element) => element.scrollWidth > element.clientWidth + 1;
+
+function stack(table) {
+  const [head, ...rows] = table.rows;
+  if (!head?.querySelector("th") || table.querySelector("[colspan], [rowspan], thead tr + tr")) return;
+  for (const cell of rows.flatMap((row) => [...row.cells])) {
+    if (cell.querySelector(".label")) continue;
+    const heading = head.cells[cell.cellIndex]?.cloneNode(true).childNodes ?? [];
+    cell.classList.toggle("long", cell.textContent.length > 24);
+    cell.prepend(span("label", ...heading));
+  }
+  table.classList.add("stacked");
+  for (const cell of [...table.querySelectorAll("td")].filter(overflows)) cell.classList.add("long");
+}
+
+function fit() {
+  for (const table of document.querySelectorAll(".scroll > table")) {
+    table.classList.remove("stacked");
+    const prose = [...table.querySelectorAll("td")].filter((cell) => cell.innerText.length > 60);
+    if (overflows(table.parentElement) || prose.some((cell) => cell.clientWidth < 200)) stack(table);
+  }
+  for (const element of document.querySelectorAll(".scroll, .math.display, pre")) {
+    element.classList.remove("wide");
+    element.classList.toggle("wide", overflows(element));
+  }
+}
+
+function reveal() {
+  const target = document.querySelector(":target");
+  if (target?.matches("details")) target.open = true;
+  target?.scrollIntoView();
+}
+
+// Typesetting has moved the page under the place that a link pointed to.
+function settle() {
+  fit();
+  if (performance.getEntriesByType("navigation")[0]?.type === "navigate") reveal();
+}
+
+let width = innerWidth; // a phone also resizes when its address bar slides away
+addEventListener("resize", () => width !== (width = innerWidth) && fit());
+addEventListener("hashchange", reveal);
+addEventListener("toggle", fit, true);
