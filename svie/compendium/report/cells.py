@@ -29,7 +29,7 @@ class _Renderer(IPythonRenderer):
         self.resolve = resolve
 
     def inline_math(self, body: str) -> str:
-        return rf'<span class="math">\({html.escape(body)}\)</span>'
+        return rf'<span class="math">\({html.escape(body.strip("`"))}\)</span>'
 
     def block_math(self, body: str) -> str:
         return rf'<span class="math display">\[{html.escape(body)}\]</span>'

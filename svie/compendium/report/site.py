@@ -81,7 +81,7 @@ def _write(site: Path, out: Path) -> None:
         )
         _save(site / page, filled.encode())
 
-    order, pictures = [None, *paged.values(), None], {}
+    order, pictures, counterexamples = [None, *paged.values(), None], {}, {}
     for before, (page, entry), after in zip(order, paged.items(), order[2:], strict=False):
         document = nbformat.reads(downloads[entry.source].read_text("utf-8-sig"), as_version=4)
         shown = cells.Page(entry.title, page, partial(_resolve, targets, page, page))
@@ -90,6 +90,8 @@ def _write(site: Path, out: Path) -> None:
             _save(site / picture.file, picture.content)
         if shown.pictures and not entry.borrowed:
             pictures[entry.name] = entry, shown.pictures[0]
+        if heading := re.search(r'<h2 id="([^"]*[Cc]ounterexample[^"]*)"', body):
+            counterexamples[page] = "#" + quote(html.unescape(heading[1]))
         neighbours = {"before": before, "after": after}
         render("notebook.html", page, entry=entry, body=body, unplaced=unplaced, **neighbours)
     render("findings.html", findings.PAGE, text=text)
@@ -98,6 +100,7 @@ def _write(site: Path, out: Path) -> None:
         "index.html",
         opening=findings.opening(text),
         statements=findings.statements(text, ran),
+        counterexamples=counterexamples,
         errors=findings.printed_errors(ran),
         proofs=[entry for entry in paged.values() if entry.section == "repairs"],
         missing=originals.keys() - {entry.name for entry in ran},

@@ -6,7 +6,7 @@ function stack(table) {
   const [head, ...rows] = table.rows;
   if (!head?.querySelector("th") || table.querySelector("[colspan], [rowspan], thead tr + tr")) return;
   for (const cell of rows.flatMap((row) => [...row.cells])) {
-    if (cell.querySelector(".label")) continue;
+    if (!cell.hasChildNodes() || cell.querySelector(".label")) continue;
     const heading = head.cells[cell.cellIndex]?.cloneNode(true).childNodes ?? [];
     cell.classList.toggle("long", cell.textContent.length > 24);
     cell.prepend(span("label", ...heading));
