@@ -18,6 +18,7 @@ from svie.solver.solution import Solution
 from svie.solver.solve import solve
 
 if TYPE_CHECKING:
+    from svie.analysis.comparison import compare
     from svie.analysis.convergence import convergence_study
     from svie.analysis.study import Study
 
@@ -29,6 +30,7 @@ __all__ = [
     "StabilityWarning",
     "Study",
     "brownian_increments",
+    "compare",
     "convergence_study",
     "graded_mesh",
     "optimal_grading",
@@ -39,7 +41,11 @@ __all__ = [
 sys.meta_path.append(Forwarder())
 
 # These need pandas, which is loaded only when they are used.
-_LATE = {"convergence_study": "svie.analysis.convergence", "Study": "svie.analysis.study"}
+_LATE = {
+    "compare": "svie.analysis.comparison",
+    "convergence_study": "svie.analysis.convergence",
+    "Study": "svie.analysis.study",
+}
 
 
 def __getattr__(name: str) -> Any:

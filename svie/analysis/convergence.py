@@ -41,6 +41,7 @@ def convergence_study(
     reference_method: Method | None = None,
     paths: int = 5000,
     p: float = 2,
+    sup: bool = False,
     seed: SeedLike = None,
     observe: Observer | None = None,
     tol: float | None = None,
@@ -74,6 +75,8 @@ def convergence_study(
     paths : int
     p : float
         The norm's exponent, at least 1. Components are combined by the Euclidean norm.
+    sup : bool
+        Also measure ``err_sup``, (E max_n |x_ref(t_n) - x_n|^p)^(1/p), with the maximum inside.
     observe : callable, optional
         A function ``(t, x)`` of a whole mesh and a block's states. It returns the quantity whose
         error is wanted, time first and paths last.
@@ -108,7 +111,8 @@ def convergence_study(
     stream = len(counts) if callable(method) else 0
     schemes += [make_scheme(reference_method, setting(reference_steps), "reference_method", stream)]
     source = Source(problem, fine, seed, range(paths))
-    outcome = drive(schemes, source, Errors(schemes, observe, p), pool, compiled)
+    reducer = Errors(schemes, observe, p, checks.flag("sup", sup))
+    outcome = drive(schemes, source, reducer, pool, compiled)
     warn(outcome.instability())
 
     theory = math.nan, math.nan

@@ -12,14 +12,23 @@ from svie.schemes.user import PATH_COPIES
 from svie.solver.driver import March
 from svie.solver.reducers import Observer, gather
 
+# What rounding alone may do, relative to a state and to the integrals in it.
+_ROUNDING, _SUMMING = 1e-14, 1e-12
+
 
 class Errors:
-    """For ``schemes`` that are the levels, coarsest first, and last the reference."""
+    """For ``schemes`` that are the levels, coarsest first, and last the reference.
 
-    def __init__(self, schemes: Sequence[Scheme], observe: Observer | None, p: float) -> None:
-        self._problem, self._observe, self._p = schemes[0].problem, observe, p
+    With ``sup``, each level's sums have one more row, for each path's largest error.
+    """
+
+    def __init__(
+        self, schemes: Sequence[Scheme], observe: Observer | None, p: float, sup: bool
+    ) -> None:
+        self._problem, self._observe, self._p, self._sup = schemes[0].problem, observe, p, sup
         self._meshes = [scheme.setting.mesh for scheme in schemes]
         self._steps = [scheme.setting.steps for scheme in schemes]
+        self._tol = max(_SUMMING, *(getattr(scheme, "tol", 0) for scheme in schemes))
         # A user's function wants whole paths. Without one, no path is ever stored.
         self._streamed = observe is None and all(scheme.streams for scheme in schemes)
         copies = 0 if self._streamed else PATH_COPIES
@@ -28,14 +37,44 @@ class Errors:
 
     def reduce(self, march: March, paths: range) -> list[ErrorSums]:
         sums, strides = self.empty(), [self._steps[-1] // steps for steps in self._steps]
+        # For each level: each component's largest error, at T and so far, and each path's.
+        at_end, so_far, sup = ([np.zeros(1)] * len(sums) for _ in range(3))
+        origin, moves = np.zeros(0), []
         for *stretches, (start, exact) in march if self._streamed else [self._whole(march, paths)]:
-            for level, stride, (first, states) in zip(sums, strides, stretches, strict=False):
-                if len(states):
-                    level.record(first, exact[first * stride - start :: stride] - states)
+            for k, (first, states) in enumerate(stretches):
+                if not len(states):
+                    continue
+                shape = len(states), -1, len(paths)
+                reference = exact[first * strides[k] - start :: strides[k]].reshape(shape)
+                error = np.abs(reference - states.reshape(shape))
+                sums[k].record(first, error)
+                largest = error.max(axis=2)
+                at_end[k], so_far[k] = largest[-1], np.maximum(so_far[k], largest.max(axis=0))
+                if self._sup:
+                    sup[k] = np.maximum(sup[k], np.hypot.reduce(error, axis=1).max(axis=0))
+                if k == 0:
+                    origin = origin if first else reference[0].copy()
+                    moves += [[(reference - origin).min(axis=2), (reference - origin).max(axis=2)]]
+        floor = self._floor(origin, np.concatenate(moves, axis=1))
+        for k, level in enumerate(sums):
+            level.inexact[:] = (at_end[k] > floor).any(), (so_far[k] > floor).any()
+            if self._sup:
+                level.record(self._steps[k] + 1, sup[k][None, None])
         return sums
 
+    def _floor(self, origin: Array, moves: Array) -> Array:
+        """Return the error in each component that rounding and the kernels' tolerance explain.
+
+        ``moves`` holds the reference's least and largest change from its ``origin``, at each node
+        of the coarsest mesh. The tolerance acts on the integrals alone, and not on the forcing.
+        """
+        size = np.abs(origin).max(axis=1) + np.abs(moves).max(axis=(0, 1))
+        if self._observe is None and self._problem.equation.forcing:
+            moves = moves - [self._problem.forcing(t)[:, 0] for t in self._meshes[0].tolist()]
+        return np.asarray(_ROUNDING * size + self._tol * np.ptp(moves, axis=(0, 1)))
+
     def empty(self) -> list[ErrorSums]:
-        return [ErrorSums(steps + 1, self._p) for steps in self._steps[:-1]]
+        return [ErrorSums(steps + 1 + self._sup, self._p) for steps in self._steps[:-1]]
 
     def merge(self, total: list[ErrorSums], part: list[ErrorSums], paths: range) -> list[ErrorSums]:
         for level, sums in zip(total, part, strict=True):

@@ -21,13 +21,14 @@ class ErrorSums:
         self.scale = np.zeros(nodes)
         self.powers = np.zeros((nodes, GROUP))
         self.squares = np.zeros(nodes)
+        # Whether an error is more than rounding and the kernels' tolerance: at T, and at any node.
+        self.inexact = np.zeros(2, bool)
 
-    def record(self, first: int, difference: Array) -> None:
-        """Set the nodes from ``first`` on from one block's ``difference`` (n, ..., P)."""
-        count, paths = len(difference), difference.shape[-1]
-        error = np.abs(difference).reshape(count, -1, paths)
+    def record(self, first: int, error: Array) -> None:
+        """Set the nodes from ``first`` on from one block's absolute ``error`` (n, d, P)."""
+        count, paths = len(error), error.shape[-1]
         scale = error.max(axis=(1, 2))
-        error /= np.where(scale > 0, scale, 1)[:, None, None]
+        error = error / np.where(scale > 0, scale, 1)[:, None, None]
         powers = np.zeros((count, -(-paths // GROUP) * GROUP))
         if error.shape[1] == 1:
             powers[:, :paths] = error[:, 0] ** self.p
@@ -48,6 +49,7 @@ class ErrorSums:
         self.powers = self.powers * mine[:, None] + other.powers * theirs[:, None]
         self.squares = self.squares * mine**2 + other.squares * theirs**2
         self.scale, self.counts = scale, self.counts + other.counts
+        self.inexact |= other.inexact
 
     def estimate(self) -> tuple[Array, Array]:
         """Return the L^p error at each node, and its standard error by the delta method."""
@@ -67,15 +69,11 @@ class ErrorSums:
         return np.asarray(self.scale[node] * means ** (1 / self.p))
 
 
-def fit_order(
-    steps: Sequence[int], levels: Sequence[ErrorSums], nodes: Sequence[int]
-) -> tuple[float, float, float]:
-    """Return the least-squares order of the errors at ``nodes``, and its 95% interval.
+def fit_order(rows: Sequence[tuple[int, ErrorSums, int]]) -> tuple[float, float, float]:
+    """Return the least-squares order and its 95% interval, from each level's N, sums and node.
 
     The jackknife leaves the same paths out of every level, so it sees that they are shared.
-    A level with no error at all, such as the reference itself, is left out of the fit.
     """
-    rows = [row for row in zip(steps, levels, nodes, strict=True) if row[1].scale[row[2]] > 0]
     if len(rows) < 2:
         return np.nan, np.nan, np.nan
     logs = np.log([n for n, _, _ in rows])

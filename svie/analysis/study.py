@@ -1,23 +1,26 @@
 """What `convergence_study` returns."""
 
-import html
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtrit
 
-from svie.analysis.latex import study_table
+from svie.analysis.displays import Displayed, order_rows, with_errors
+from svie.analysis.latex import tabular
 from svie.analysis.moments import ErrorSums, fit_order
 from svie.problem.checks import Array
-from svie.problem.noise import Seed
+from svie.problem.noise import GROUP, Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A likely bias of the order from this size on is pointed out.
 _NOTABLE_BIAS = 0.02
+# So is a likely excess of err_max of this many standard errors.
+_NOTABLE_EXCESS = 1.5
 
 
 class Design(NamedTuple):
@@ -31,21 +34,24 @@ class Design(NamedTuple):
     r: float
     paths: int
     p: float
+    exact: tuple[tuple[int, str], ...] = ()
+    """The N and the name of each error that is within rounding or the kernels' tolerance."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Displayed):
     """Strong errors and orders of a scheme.
 
     Attributes
     ----------
     errors : DataFrame
         Indexed by ``N``: ``err_end`` at T and ``err_max`` at the worst node, with the standard
-        errors ``err_end_se`` and ``err_max_se``.
+        errors ``err_end_se`` and ``err_max_se``. ``sup=True`` adds ``err_sup`` and ``err_sup_se``.
     orders : DataFrame
-        Indexed by "err_end" and "err_max": the fitted ``order``, a 95% interval from ``low`` to
+        Indexed by the errors' names: the fitted ``order``, a 95% interval from ``low`` to
         ``high``, and the paper's ``theory`` (NaN where it has none). The interval covers sampling
-        noise only, and not the bias from a near reference.
+        noise only, and not the bias from a near reference. Errors within rounding or ``tol`` are
+        left out of the fit, so an exact scheme's order is NaN.
     pointwise : DataFrame
         The ``error`` and its ``se`` for each ``N`` and node ``t``.
     seed : int or SeedSequence
@@ -58,43 +64,80 @@ class Study:
     seed: Seed
     _design: Design
 
-    def plot(self, ax: "Axes | None" = None, *, kind: str = "order") -> "Axes":
-        """Draw the errors against N (``kind="order"``) or time (``"time"``); return the axes."""
+    @property
+    def order_se(self) -> pd.Series:
+        """The standard error of each of `orders`."""
+        freedom = min(self._design.paths, GROUP) - 1
+        width = self.orders["high"] - self.orders["low"]
+        return (width / (2 * stdtrit(freedom, 0.975))).rename("se")
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """The order of each error between successive levels, indexed by the finer ``N``."""
+        errors = self.errors[list(self.orders.index)].replace(0, np.nan)
+        for n, name in self._design.exact:
+            errors.loc[n, name] = np.nan
+        return -np.log(errors).diff().div(np.log(errors.index).diff(), axis=0).iloc[1:]
+
+    def plot(
+        self, ax: "Axes | None" = None, *, kind: str = "order", label: str | None = None
+    ) -> "Axes":
+        """Draw the errors against N (``kind="order"``) or time (``"time"``); return the axes.
+
+        ``label`` starts each entry of the legend, to tell studies on the same axes apart.
+        """
         from svie.analysis.plots import plot_study
 
-        return plot_study(self, ax, kind)
+        return plot_study(self, ax, kind, label)
 
     def to_latex(self) -> str:
         """Return the errors and orders as a ``tabular`` that needs no package."""
-        return study_table(self.errors, self.orders)
-
-    def __repr__(self) -> str:
-        table = self._table().to_string()
-        return "\n".join([self._title(), table, *self._notes()])
-
-    def _repr_html_(self) -> str:
-        title, *notes = (f"<p>{html.escape(text)}</p>" for text in [self._title(), *self._notes()])
-        return "\n".join([title, self._table().to_html(border=0), *notes])
+        return tabular(*self._parts(latex=True))
 
     def _title(self) -> str:
-        design, seed = self._design, " ".join(repr(self.seed).split())
+        design = self._design
         return (
             f"Study of {design.method} with r = {design.r:g}, against {design.reference} with "
             f"N = {design.reference_steps}: L^{design.p:g} errors ± standard error, "
-            f"{design.paths:,} paths, seed {seed}"
+            f"{design.paths:,} paths, seed {self.seed!r}"
         )
 
+    def _parts(self, latex: bool = False) -> list[pd.DataFrame]:
+        names = list(self.orders.index)
+        errors = self.errors[names], self.errors[[f"{name}_se" for name in names]]
+        parts = [with_errors(*errors, latex), order_rows(self.orders, latex)]
+        heads = [rf"$\mathrm{{err}}_{{\mathrm{{{name[4:]}}}}}$" for name in names]
+        return [part.set_axis(heads if latex else names, axis=1) for part in parts]
+
     def _table(self) -> pd.DataFrame:
-        columns = {}
-        for name, (order, low, high, theory) in self.orders.iterrows():
-            pairs = zip(self.errors[name], self.errors[f"{name}_se"], strict=True)
-            cells = [f"{error:.3e} ± {se:.1e}" for error, se in pairs]
-            cells += [f"{order:.3f}", f"{low:.3f} to {high:.3f}", f"{theory:.3f}"]
-            columns[name] = [cell.replace("nan", "-") for cell in cells]
-        labels = [f"N = {n}" for n in self.errors.index]
-        return pd.DataFrame(columns, index=[*labels, "order", "95% interval", "theory"])
+        return pd.concat(self._parts())
 
     def _notes(self) -> list[str]:
+        exact = self._design.exact
+        if len(exact) == len(self.errors) * len(self.orders):
+            return ["The scheme is exact, to rounding or `tol`, so it has no order."]
+        where = ", ".join(f"{name} at N = {n}" for n, name in exact)
+        notes = [f"Left out of the fit as exact, to rounding or `tol`: {where}."] if exact else []
+        return notes + self._near_reference() + self._flat_error()
+
+    def _flat_error(self) -> list[str]:
+        """Point out an err_max that is the luckiest of many equal estimates."""
+        excess = 0.0
+        for n, curve in self.pointwise.groupby("N"):
+            top, se = self.errors.loc[n, ["err_max", "err_max_se"]]
+            if se > 1e-6 * top and (n, "err_max") not in self._design.exact:
+                # Independent estimates differ by sqrt(2) se, so this counts those near the top.
+                near = curve["error"][curve["error"] > top - 5 * se]
+                rivals = min(1 + (near.diff() ** 2).sum() / (2 * se**2), len(near))
+                excess = max(excess, ndtri((rivals - 0.375) / (rivals + 0.25)))  # Blom's mean
+        if excess < _NOTABLE_EXCESS:
+            return []
+        return [
+            "The error is nearly flat in time, so err_max, the largest of many noisy estimates, "
+            f"may be about {excess:.0f} standard errors too high. More paths shrink that."
+        ]
+
+    def _near_reference(self) -> list[str]:
         steps, design = self.errors.index.to_numpy(), self._design
         order = self.orders["theory"].fillna(self.orders["order"])["err_end"]
         ratios = design.reference_steps / steps[steps < design.reference_steps]
@@ -122,22 +165,26 @@ def summarise(
     seed: Seed,
     design: Design,
 ) -> Study:
-    """Turn each level's sums into a Study."""
-    rows, curves, worst = [], [], []
+    """Turn each level's sums into a Study. A row after the last node is that of the supremum."""
+    rows: list[dict[str, float]] = []
+    curves, exact = [], []
+    fitted: dict[str, list[tuple[int, ErrorSums, int]]] = {}
     for n, level in zip(steps, levels, strict=True):
         error, se = level.estimate()
-        worst.append(int(error.argmax()))
-        rows.append([error[-1], se[-1], error[worst[-1]], se[worst[-1]]])
         t = fine[:: design.reference_steps // n]
-        curves.append(pd.DataFrame({"N": n, "t": t, "error": error, "se": se}))
-    errors = pd.DataFrame(
-        rows,
-        index=pd.Index(steps, name="N"),
-        columns=["err_end", "err_end_se", "err_max", "err_max_se"],
-    )
-    orders = pd.DataFrame(
-        [fit_order(steps, levels, steps), fit_order(steps, levels, worst)],
-        index=["err_end", "err_max"],
-        columns=["order", "low", "high"],
-    ).assign(theory=theory)
-    return Study(errors, orders, pd.concat(curves, ignore_index=True), seed, design)
+        curves.append(pd.DataFrame({"N": n, "t": t, "error": error[: n + 1], "se": se[: n + 1]}))
+        places = {"err_end": n, "err_max": int(error[: n + 1].argmax())}
+        places |= {"err_sup": n + 1} if len(error) > n + 1 else {}
+        rows.append({})
+        for name, place in places.items():
+            rows[-1] |= {name: error[place], f"{name}_se": se[place]}
+            fitted.setdefault(name, [])
+            if level.inexact[0 if name == "err_end" else 1]:
+                fitted[name].append((n, level, place))
+            else:
+                exact.append((n, name))
+    errors = pd.DataFrame(rows, index=pd.Index(steps, name="N"))
+    orders = pd.DataFrame(map(fit_order, fitted.values()), list(fitted), ["order", "low", "high"])
+    orders["theory"] = [*theory, np.nan][: len(orders)]
+    pointwise = pd.concat(curves, ignore_index=True)
+    return Study(errors, orders, pointwise, seed, design._replace(exact=tuple(exact)))

@@ -1,6 +1,7 @@
 """What `solve` returns."""
 
 import html
+import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,9 +11,11 @@ from svie.problem.checks import Array
 from svie.problem.noise import Seed
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 _ROWS = 6
+_PERCENTS = 5, 25, 50, 75, 95
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,11 +48,40 @@ class Solution:
 
         A system's components are drawn together unless ``component`` picks one. After
         ``observe``, a result with a row for each time is drawn the same way, and one number for
-        each path as a histogram.
+        each path as a histogram. Values that are not finite are left out, and counted.
         """
         from svie.analysis.plots import plot_solution
 
         return plot_solution(self, ax, component)
+
+    def summary(self) -> "pd.DataFrame":
+        """Return the statistics over the paths, with a row for each ``t`` and ``component``.
+
+        They are ``mean``, its standard error ``se``, the standard deviation ``sd``, and the
+        quantiles ``q05``, ``q25``, ``q50``, ``q75`` and ``q95``. After ``observe`` they are those
+        of its result, and ``t`` is NaN unless that has a row for each time. Infinite values count,
+        so the mean of a hitting time may be inf beside a finite median.
+        """
+        import pandas as pd
+
+        t, values = self._series()
+        _, count, paths = values.shape
+        columns = {"t": t.repeat(count), "component": np.tile(np.arange(count), len(t))}
+        with np.errstate(invalid="ignore", over="ignore"):
+            # One time at a time, so that no copy of all the paths is made.
+            sd = np.ravel(
+                [x.std(axis=1, ddof=1) if paths > 1 else x[:, 0] * np.nan for x in values]
+            )
+            columns |= {"mean": values.mean(axis=2).ravel(), "se": sd / paths**0.5, "sd": sd}
+            quantiles = np.hstack([_quantiles(x) for x in values])
+        names = [f"q{percent:02}" for percent in _PERCENTS]
+        return pd.DataFrame(columns | dict(zip(names, quantiles, strict=True)))
+
+    def _series(self) -> tuple[Array, Array]:
+        """Return the times, or one NaN, and what was kept, as (times, components, paths)."""
+        values = np.asarray(self.observed if self.x is None else self.x, dtype=float)
+        t = self.t if values.ndim > 1 and len(values) == len(self.t) else np.full(1, np.nan)
+        return t, values.reshape(len(t), -1, values.shape[-1])
 
     def __repr__(self) -> str:
         title, rows = self._summary()
@@ -79,13 +111,27 @@ class Solution:
         if self._why_not_compiled:
             title += f"; not compiled, because {self._why_not_compiled}"
         label = name if self.x is None else f"x({self.t[-1]:g})"
-        rows = [["", "mean", "standard error", "standard deviation"]]
-        for index in np.ndindex(last.shape[:-1]):
-            if len(rows) > _ROWS:
-                rows.append(["..."] * 4)
-                break
-            spread = last[index].std(ddof=1) if paths > 1 else np.nan
-            numbers = f"{last[index].mean():.4g}", f"{spread / paths**0.5:.2g}", f"{spread:.4g}"
+        rows = [["", "mean", "standard error", "standard deviation", "paths not finite"]]
+        for index in itertools.islice(np.ndindex(last.shape[:-1]), _ROWS):
+            finite = last[index][np.isfinite(last[index])]
+            with np.errstate(over="ignore", invalid="ignore"):
+                mean = finite.mean() if len(finite) else np.nan
+                spread = finite.std(ddof=1) if len(finite) > 1 else np.nan
+            numbers = f"{mean:.4g}", f"{spread / max(len(finite), 1) ** 0.5:.2g}", f"{spread:.4g}"
             cells = [text.replace("nan", "-") for text in numbers]
-            rows.append([f"{label}{list(index) if index else ''}", *cells])
-        return title, rows
+            rows.append(
+                [f"{label}{list(index) if index else ''}", *cells, f"{paths - len(finite):,}"]
+            )
+        if any(row[-1] != "0" for row in rows[1:]):
+            title += "; the statistics are over the finite values"
+        else:
+            rows = [row[:-1] for row in rows]
+        return title, rows + [["..."] * len(rows[0])] * (last.size > _ROWS * paths)
+
+
+def _quantiles(x: Array) -> Array:
+    quantiles = np.percentile(x, _PERCENTS, axis=1)
+    if np.isnan(quantiles).any():  # interpolation fails next to an infinite value
+        nearest = np.percentile(x, _PERCENTS, axis=1, method="nearest")
+        return np.where(np.isnan(quantiles), nearest, quantiles)
+    return quantiles

@@ -85,3 +85,44 @@ def test_a_schemes_name_stays_text():
         equation(), [8, 16], method=scheme, reference_method="em", paths=9
     )
     assert "&lt;script&gt;" in study._repr_html_() and "<script>" not in study._repr_html_()
+
+
+def test_a_summary_has_a_row_for_each_time_and_component():
+    solution = svie.solve(equation([1, 2]), MESH, paths=200, seed=0, save_at=[0.5, 1])
+    summary, x = solution.summary(), solution.x[1, 0]
+    assert " ".join(summary) == "t component mean se sd q05 q25 q50 q75 q95"
+    assert summary[["t", "component"]].values.tolist() == [[0.5, 0], [0.5, 1], [1, 0], [1, 1]]
+    sd, quantiles = x.std(ddof=1), np.quantile(x, [0.05, 0.25, 0.5, 0.75, 0.95])
+    assert_allclose(summary.iloc[2, 2:], [x.mean(), sd / 200**0.5, sd, *quantiles])
+    assert svie.solve(equation(), MESH, seed=0).summary()["se"].isna().all()
+
+
+def hitting_time(level):
+    return lambda t, x: np.where(x > level, t[:, None], np.inf).min(axis=0)
+
+
+@pytest.mark.parametrize(
+    "observe",
+    [
+        hitting_time(1.2),
+        hitting_time(99),
+        lambda t, x: np.where(x[-1] > 1.2, -np.inf, np.where(x[-1] < 0, np.nan, x[-1])),
+        lambda t, x: np.where(x > 1.2, x, np.inf),
+        lambda t, x: x + np.inf,
+    ],
+)
+def test_values_that_are_not_finite_are_counted(ax, observe):
+    solution = svie.solve(equation(), MESH, paths=300, seed=0, observe=observe)
+    rows = ~np.isfinite(solution.observed.reshape(-1, 300))
+    assert "paths not finite" in solution._repr_html_()
+    assert repr(solution).splitlines()[2].endswith(f" {rows[0].sum()}")
+    solution.plot(ax).figure.draw_without_rendering()
+    assert f"{rows.any(axis=0).sum()} of 300" in ax.get_legend().get_texts()[0].get_text()
+    assert len(solution.summary()) == len(rows)
+
+
+def test_a_hitting_time_keeps_its_median():
+    solution = svie.solve(equation(), MESH, paths=301, seed=0, observe=hitting_time(1.0))
+    (row,), times = solution.summary().itertuples(), np.sort(solution.observed)
+    assert (row.mean, row.q95, row.q50) == (np.inf, np.inf, times[150]) and times[150] < 1
+    assert np.isnan(row.t) and f"{times[times < 2].mean():.4g}" in repr(solution)
