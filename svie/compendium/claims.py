@@ -12,6 +12,7 @@ from svie.compendium.text import from_cell, to_cell
 
 FILE = Path("tables", "claims.csv")
 VERDICTS = ("reproduced", "supported", "refuted", "differs", "inconclusive")
+SWEPT = "sweep_"  # starts the first headings of a table that joins the runs of a sweep
 _GUIDES = ("index", "schemes", "exact_errors")
 
 
@@ -29,6 +30,11 @@ class Claim(NamedTuple):
     def contradicts(self) -> bool:
         """Whether the verdict goes against the expected one. ``inconclusive`` never does."""
         return self.verdict != self.expected and "inconclusive" not in (self.verdict, self.expected)
+
+    @property
+    def undecided(self) -> bool:
+        """Whether the verdict is ``inconclusive`` where another was expected."""
+        return self.verdict == "inconclusive" != self.expected
 
     @property
     def is_control(self) -> bool:
@@ -74,6 +80,8 @@ def read(path: Path) -> list[Claim]:
 
 def merged(path: Path, notebook: str, claims: Iterable[Claim]) -> str:
     """Return the text of the scoreboard at ``path`` with one notebook's rows replaced."""
+    if path.exists() and path.read_bytes().startswith(SWEPT.encode()):
+        raise UserError(f"{path} joins the runs of a sweep. Choose another folder for this run.")
     rows = [claim for claim in read(path) if claim.notebook != notebook] + list(claims)
     rows.sort(key=lambda claim: reading_order(claim.notebook))
     text = io.StringIO()

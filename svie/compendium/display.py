@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
+from svie.compendium import session
 from svie.compendium.text import markdown_text, without_html
 
 if TYPE_CHECKING:
@@ -76,10 +77,9 @@ def display_bundle(
     bundle: dict[str, str], plain: str, metadata: dict[str, Any] | None = None
 ) -> None:
     """Send ``bundle`` to the notebook, or print ``plain`` where there is none."""
-    from IPython.core.getipython import get_ipython
-    from IPython.display import display
-
-    if getattr(get_ipython(), "kernel", None) is None:
+    if session.shell() is None:
         print(plain)
     else:
+        from IPython.display import display
+
         display(bundle, raw=True, metadata=metadata)

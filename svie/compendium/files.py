@@ -9,6 +9,7 @@ from filelock import FileLock
 # The runner sets these for the kernel that it starts.
 OUT_VARIABLE = "SVIE_OUT"
 NAME_VARIABLE = "SVIE_NOTEBOOK"
+SCRATCH = ".svie"
 
 
 class UserError(Exception):
@@ -30,7 +31,7 @@ def results_folder() -> Path:
 
 def scratch(out: Path) -> Path:
     """Return the folder for work in progress. Being inside ``out``, it is a rename away."""
-    folder = out / ".svie"
+    folder = out / SCRATCH
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 

@@ -1,6 +1,6 @@
 """Find the notebooks, in a checkout or in the installed package."""
 
-import ast
+import contextlib
 import hashlib
 import json
 import re
@@ -8,20 +8,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from svie.compendium import files
+from svie.compendium import files, settings
 from svie.compendium.claims import reading_order
 from svie.compendium.files import UserError
 
 PACKAGE = Path(__file__).resolve().parents[1]
-
-
-class Parameter(NamedTuple):
-    """An assignment in a parameters cell: its right-hand side as written, and its comment."""
-
-    default: str
-    comment: str
+INJECTED = "injected-parameters"
 
 
 @dataclass(frozen=True)
@@ -33,57 +27,78 @@ class Notebook:
     content: bytes
     cells: str  # the digest of their sources
     title: str
-    parameters: dict[str, Parameter]
+    parameters: dict[str, settings.Parameter]
     exclusive: bool
     run: dict[str, Any]  # what the last `svie reproduce` noted in its metadata
+    injected: str | None  # the cell that held the values given for that run
+    out: str | None  # the default of the parameter that it passes to `Record` as its folder
+    shipped: bool = False  # whether it is one of the compendium's, and no user's copy
 
     @property
     def name(self) -> str:
         return self.path.stem
 
+    @property
+    def defaults(self) -> dict[str, str]:
+        return {name: parameter.default for name, parameter in self.parameters.items()}
 
-def load(path: Path, place: Path | None = None) -> Notebook:
+    @property
+    def changed(self) -> dict[str, str]:
+        """The parameters of the last run that differ from the defaults, with their values."""
+        used = self.run.get("parameters", {})
+        return {name: used[name] for name in settings.differences(used, self.defaults)}
+
+
+def load(path: Path, place: Path | None = None, *, shipped: bool = False) -> Notebook:
     """Read the notebook at ``path``."""
     content = path.read_bytes()
     try:
         document = json.loads(content)
         cells = [("".join(c["source"]), c["metadata"].get("tags", [])) for c in document["cells"]]
         source, tags = next((cell for cell in cells if "parameters" in cell[1]), ("", []))
-        parameters = declared(source)
-        run = document["metadata"].get("svie", {})
+        parameters = settings.declared(source)
+        run = dict(document["metadata"].get("svie", {}))
     except SyntaxError as error:
         raise UserError(f"The parameters cell of {path} is not plain Python: {error}.") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise UserError(f"{path} is not a Jupyter notebook ({error}).") from None
+    sources, out = [source for source, _ in cells], None
+    if "out" in parameters and re.search(r"Record\([^,()]*,\s*out\s*[,)]", "\n".join(sources)):
+        with contextlib.suppress(ValueError):
+            out = str(settings.evaluate(parameters["out"].default) or "")
     heading = re.match(r"\s*# +(.*)", cells[0][0]) if cells else None
-    title = heading[1].strip() if heading else path.stem
-    place = place or Path(path.name)
-    text = digest(source for source, _ in cells)
     return Notebook(
-        path.absolute(), place, content, text, title, parameters, "exclusive" in tags, run
+        path=path.absolute(),
+        place=place or Path(path.name),
+        content=content,
+        cells=digest(sources),
+        title=heading[1].strip() if heading else path.stem,
+        parameters=parameters,
+        exclusive="exclusive" in tags,
+        run=run,
+        injected=next((source for source, tags in cells if INJECTED in tags), None),
+        out=out,
+        shipped=shipped,
     )
 
 
-def declared(source: str) -> dict[str, Parameter]:
-    """Return the parameters of a cell. Papermill's own reader drops any line with a second "="."""
-    lines = source.encode().splitlines()
-    found = {}
-    for node in ast.parse(source).body:
-        match node:
-            case (
-                ast.Assign(targets=[ast.Name(id=name)], value=ast.expr() as value)
-                | ast.AnnAssign(target=ast.Name(id=name), value=ast.expr() as value)
-            ):
-                after = lines[(node.end_lineno or 1) - 1][node.end_col_offset :].decode().strip()
-                above = lines[max(node.lineno - 2, 0)].decode().strip()
-                comment = next((text for text in (after, above) if text.startswith("#")), "")
-                found[name] = Parameter(ast.unparse(value), comment.lstrip("# "))
-    return found
+def load_if_possible(path: Path) -> Notebook | None:
+    """Read the notebook at ``path``, or return None if it is missing or damaged."""
+    try:
+        return load(path)
+    except (OSError, UserError):
+        return None
 
 
-def digest(sources: Iterable[str]) -> str:
-    """Fingerprint the cells of a notebook, to tell later whether it was edited since its run."""
-    return hashlib.sha256(json.dumps(list(sources)).encode()).hexdigest()[:16]
+def digest(content: Any) -> str:
+    """Fingerprint a part of a notebook, to tell later whether it was edited since its run."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def fingerprint(text: str | bytes) -> str:
+    """Fingerprint all of a notebook's file but its layout and the notes of its run."""
+    document = json.loads(text)
+    return digest(document | {"metadata": document["metadata"] | {"svie": None}})
 
 
 def source_folder() -> Path:
@@ -123,7 +138,8 @@ def choose(words: list[str]) -> list[Notebook]:
             hint = nearest(_simplified(stem), known)
             raise UserError(f"There is no notebook {word!r}.{hint} 'svie list' shows them all.")
         namesake = known.get(path.stem)
-        notebook = load(path, namesake.relative_to(folder) if namesake else None)
+        place = namesake.relative_to(folder) if namesake else None
+        notebook = load(path, place, shipped=namesake is not None and namesake.samefile(path))
         if not chosen.setdefault(notebook.name, notebook).path.samefile(path):
             raise UserError(f"{chosen[notebook.name].path} and {path} have the same name.")
     if not chosen:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import io
 import os
 import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from svie.compendium import claims, files
+from svie.compendium import claims, files, ownership, session
 from svie.compendium.display import display_bundle, say, show_rows, with_index_as_columns
-from svie.compendium.text import to_cell
+from svie.compendium.text import markdown_text, to_cell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,33 +27,50 @@ _UNSTAMPED: dict[str, dict[str, None]] = {
     "png": {"Software": None},
 }
 
+# What earlier records in this kernel have left.
+_OWN_NAME: dict[Path, str] = {}
+_SO_FAR: dict[tuple[Path, str], tuple[object, dict[str, claims.Claim | None]]] = {}
+
 
 class Record:
     """The results of one notebook.
 
-    Files go where ``svie reproduce`` asks, and under ``results/`` when the notebook is run any
-    other way. Creating a record also selects the compendium's Matplotlib style.
+    Files go where ``svie reproduce`` asks, or else to ``out``, or else under ``results/``.
+    Creating a record also selects the compendium's Matplotlib style. In a live kernel, it saves
+    nothing that was computed before a parameter changed, and says what to run again.
 
     Parameters
     ----------
     name
-        The stem of the notebook's file, which starts its files' names and its claims' ids.
+        The start of its files' names and its claims' ids. Under ``svie reproduce`` and in
+        JupyterLab the stem of the notebook's file takes its place, so that a copy keeps apart.
     out
         The folder for the results, unless ``svie reproduce`` names one.
     **parameters
         The values that are listed beside every claim.
     """
 
-    def __init__(self, name: str, out: str = "", /, **parameters: Any) -> None:
-        import matplotlib.style
-
-        self._prefix = _checked("name", name) + "."
-        # A renamed copy of a notebook must not replace the results of the original.
+    def __init__(self, name: str, out: str | Path = "", /, **parameters: Any) -> None:
+        _use_style()
+        self._given, self._parameters = _checked("name", name), parameters
+        self._staged = files.NAME_VARIABLE in os.environ
+        self._open = None if self._staged else session.open_notebook()
+        if self._open and _OWN_NAME.setdefault(self._open, name) == name:
+            name = self._open.stem  # further records in one notebook keep their own names
         self._name = os.environ.get(files.NAME_VARIABLE, name)
-        self._out = Path(os.environ.get(files.OUT_VARIABLE) or out or files.results_folder())
-        self._parameters = parameters
-        self._claims: dict[str, claims.Claim] = {}
-        matplotlib.style.use(Path(__file__).with_name("style.mplstyle"))
+        folder = os.environ.get(files.OUT_VARIABLE) or ("" if out is None else str(out))
+        self._out = Path(folder or files.results_folder()).expanduser().absolute()
+
+        self._claims: dict[str, claims.Claim | None] = {}  # None where one was out of date
+        self._live, self._told = None, 0
+        if session.shell() is not None and not self._staged:
+            self._live = session.Parameters(set(parameters))
+            # Running this cell again must not forget the claims of the cells that are not.
+            state = (_listed(parameters), self._live.values)
+            earlier, kept = _SO_FAR.get((self._out, self._name), (None, {}))
+            self._claims = kept if earlier == state else {}
+            _SO_FAR[self._out, self._name] = state, self._claims
+        self._say_where("Results go to")
 
     def table(
         self, frame: pd.DataFrame, suffix: str | None = None, latex: str | None = None
@@ -66,9 +85,8 @@ class Record:
             if dtype.kind not in "biuf":
                 frame.isetitem(position, frame.iloc[:, position].map(guard).to_numpy())
         text = frame.to_csv(index=False, float_format="%.6g", lineterminator="\n")
-        files.write_whole(self._path("tables", suffix, "csv"), text)
-        if latex is not None:
-            files.write_whole(self._path("tables", suffix, "tex"), latex.rstrip("\n") + "\n")
+        tex = {} if latex is None else {"tex": latex.rstrip("\n") + "\n"}
+        self._save("tables", suffix, {"csv": text, **tex})
 
     def figure(self, figure: Figure, suffix: str | None = None, *, alt: str = "") -> None:
         """Save ``figures/NAME[_suffix].pdf`` and ``.png``, then display the figure and close it.
@@ -77,14 +95,14 @@ class Record:
         """
         import matplotlib.pyplot as plt
 
+        images = {}
         for extension, metadata in _UNSTAMPED.items():
-            path, image = self._path("figures", suffix, extension), io.BytesIO()
-            figure.savefig(image, format=extension, metadata=metadata)
-            files.write_whole(path, image.getvalue())
+            figure.savefig(image := io.BytesIO(), format=extension, metadata=metadata)
+            images[extension] = image.getvalue()
         plt.close(figure)
-        label = f"figures/{path.name}"
+        label = self._save("figures", suffix, images) + ".png"
         display_bundle(
-            {"image/png": base64.b64encode(image.getvalue()).decode(), "text/plain": label},
+            {"image/png": base64.b64encode(images["png"]).decode(), "text/plain": label},
             label,
             {"image/png": {"width": round(100 * figure.get_figwidth()), "alt": alt or label}},
         )
@@ -94,33 +112,84 @@ class Record:
     ) -> None:
         """Note the verdict on ``claim``, with any parameters that differ from the record's.
 
-        A second call with the same id replaces the first, so that a cell can be run again.
+        The id gets the notebook's name in front, which ``claim`` may leave out. A second call with
+        the same id replaces the first, so that a cell can be run again.
         """
-        if not claim.startswith(self._prefix):
-            raise ValueError(f"a claim's id must start with {self._prefix!r}, got {claim!r}")
         for argument, word in {"expected": expected, "verdict": verdict}.items():
             if word not in claims.VERDICTS:
                 raise ValueError(f"{argument} must be one of {claims.VERDICTS}, got {word!r}")
-        claim = f"{self._name}.{claim.removeprefix(self._prefix)}"
-        listed = ", ".join(f"{k}={_plain(v)}" for k, v in (self._parameters | parameters).items())
-        self._claims[claim] = claims.Claim(
-            self._name, claim, listed, str(expected), str(verdict), " ".join(evidence.split())
-        )
+        what = claim.removeprefix(f"{self._given}.").removeprefix(f"{self._name}.")
+        claim, listed = f"{self._name}.{what}", _listed(self._parameters | parameters)
+        row = self._name, claim, listed, str(expected), str(verdict), " ".join(evidence.split())
+        self._claims[claim] = None if self._out_of_date() else claims.Claim(*row)
 
     def finish(self) -> None:
         """Put the claims in ``tables/claims.csv``, keeping other notebooks' rows, and show them."""
-        found, path = self._claims.values(), self._out / claims.FILE
-        with files.lock(self._out):
-            files.write_whole(path, claims.merged(path, self._name, found))
+        if self._out_of_date(refused=None in self._claims.values()):
+            return
+        found, path = list(filter(None, self._claims.values())), self._out / claims.FILE
+        with self._writing([claims.FILE.as_posix()] if found else []):
+            earlier = [claim for claim in claims.read(path) if claim.notebook == self._name]
+            files.write_whole(path, claims.merged(path, self._name, found or earlier))
         if found:
             rows = [[c.claim, c.verdict, c.expected, c.evidence] for c in found]
             show_rows(["claim", "verdict", "expected", "evidence"], rows, [False] * 4)
+        elif earlier:
+            say("No claim has been made since this record was, so the saved ones stay.")
         if surprises := [f"`{claim.claim}`" for claim in found if claim.contradicts]:
             say(f"**Against expectation:** {', '.join(surprises)}.")
+        self._say_where("Saved in")
 
-    def _path(self, folder: str, suffix: str | None, extension: str) -> Path:
+    def _save(self, folder: str, suffix: str | None, contents: Mapping[str, str | bytes]) -> str:
+        """Write a file for each extension, and return their common stem."""
         stem = self._name if suffix is None else f"{self._name}_{_checked('suffix', suffix)}"
-        return self._out / folder / f"{stem}.{extension}"
+        named = {f"{folder}/{stem}.{extension}": text for extension, text in contents.items()}
+        if claims.FILE.as_posix() in named:
+            raise ValueError(f"a notebook called {stem} would replace {claims.FILE}: rename it")
+        if not self._out_of_date():
+            with self._writing(list(named)):
+                for file, content in named.items():
+                    files.write_whole(self._out / file, content)
+        return f"{folder}/{stem}"
+
+    @contextlib.contextmanager
+    def _writing(self, wanted: list[str]) -> Iterator[None]:
+        with files.lock(self._out):
+            if wanted and not self._staged:
+                ownership.take(self._out, self._name, wanted)
+            yield
+
+    def _out_of_date(self, refused: bool = False) -> bool:
+        """Tell whether saving now would mislabel results, and if so say what to do, once a cell."""
+        changed = self._live.changed() if self._live else []
+        if (changed or refused) and self._told != session.shell().execution_count:
+            self._told = session.shell().execution_count
+            names = ", ".join(f"`{name}`" for name in changed) or "a parameter"
+            say(
+                f"**Not saved:** {names} changed after the record or some of these results were "
+                "made. Rerun every cell below the parameters, in order, or restart and run all."
+            )
+        return bool(changed or refused)
+
+    def _say_where(self, opening: str) -> None:
+        if self._open:
+            renamed = "" if self._open.exists() else " If you renamed it, restart the kernel."
+            where = markdown_text(f"{self._out}, under the notebook's name, {self._name}")
+            say(f"{opening} {where}.{renamed}")
+
+
+def _use_style() -> None:
+    """Select the compendium's style, after undoing what a personal ``matplotlibrc`` has set."""
+    import matplotlib.style
+
+    for key in set(matplotlib.rcParamsOrig) - {"backend", "backend_fallback", "interactive"}:
+        if matplotlib.rcParams[key] == matplotlib.rcParamsOrig[key]:
+            matplotlib.rcParams[key] = matplotlib.rcParamsDefault[key]
+    matplotlib.style.use(Path(__file__).with_name("style.mplstyle"))
+
+
+def _listed(parameters: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={_plain(value)}" for name, value in parameters.items())
 
 
 def _checked(argument: str, word: str) -> str:

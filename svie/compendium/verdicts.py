@@ -4,10 +4,12 @@ Every rule allows ``BAND`` standard errors for sampling noise and a stated ``sla
 left of the pre-asymptotic regime. A run is too small to tell when its band is wider than the
 ``resolution`` asked for. That depends on the size of the noise and not on where the estimate
 fell, so that another seed does not turn a verdict into ``inconclusive``.
+
+A measurement of NaN means "cannot tell", and is ``inconclusive``. An infinite one is an error.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,12 +37,12 @@ def fit_slope(x: ArrayLike, y: ArrayLike, se: ArrayLike = 0.0) -> Slope:
     """Fit ``y = C * x**slope`` by least squares in the logarithms.
 
     ``se`` holds the standard errors of ``y``, taken as independent. The slope is NaN unless every
-    ``y`` is positive and finite, and every rule below calls a NaN ``inconclusive``.
+    ``y`` is positive, and every rule below calls a NaN ``inconclusive``.
     """
-    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    x, y = np.asarray(x, dtype=float), _measured(y)
     if x.ndim != 1 or x.shape != y.shape or np.unique(x).size < 2 or not np.all(x > 0):
         raise ValueError(f"a slope needs two or more distinct x > 0 and a y for each, got {x}, {y}")
-    if not np.all(np.isfinite(y) & (y > 0)):
+    if not np.all(y > 0):
         return Slope(np.nan, np.nan)
     centred = np.log(x) - np.log(x).mean()
     weights = centred / (centred @ centred)
@@ -62,7 +64,7 @@ def bounded(
     its limit has a positive slope too, so noise-free growth is ``refuted`` only if it is not
     dying out, and is ``inconclusive`` otherwise. Space the sizes geometrically.
     """
-    sizes, ratios = np.asarray(sizes, dtype=float), np.asarray(ratios, dtype=float)
+    sizes, ratios = np.asarray(sizes, dtype=float), _measured(ratios)
     se = np.broadcast_to(se, ratios.shape)
     slope = fit_slope(sizes[-3:], ratios[-3:], se[-3:])
     verdict = reaches(-slope.value, 0.0, slope.se, slack=slack, resolution=resolution, paths=paths)
@@ -81,7 +83,7 @@ def reaches(
     paths: int | None = None,
 ) -> str:
     """Decide whether a measured order is at least the predicted one."""
-    return _decide(predicted - order, se, slack, resolution, paths)
+    return _decide(predicted - _measured(order), se, slack, resolution, paths)
 
 
 def matches(
@@ -94,7 +96,7 @@ def matches(
     paths: int | None = None,
 ) -> str:
     """Decide whether a measured order equals the predicted one, as it does for a sharp bound."""
-    return _decide(abs(order - predicted), se, slack, resolution, paths)
+    return _decide(abs(_measured(order) - predicted), se, slack, resolution, paths)
 
 
 def agrees(
@@ -111,6 +113,7 @@ def agrees(
     ``se`` is the standard error of the difference, so it includes any noise in ``value``.
     ``slack`` and ``resolution`` are absolute; the resolution defaults to a quarter of ``value``.
     """
+    estimate, value = _measured(estimate), _measured(value)
     if resolution is None:
         resolution = np.abs(value) / 4
     entries = np.broadcast(np.abs(np.subtract(estimate, value)), se, slack, resolution)
@@ -136,7 +139,16 @@ def for_printed(verdict: str) -> str:
     return {"supported": "reproduced", "refuted": "differs"}.get(verdict, verdict)
 
 
-def _decide(excess: float, se: float, slack: float, resolution: float, paths: int | None) -> str:
+def _measured(values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values, dtype=float)
+    if np.isinf(array).any():
+        raise ValueError(
+            f"a measurement is infinite, so the run has diverged or overflowed: {array}"
+        )
+    return array
+
+
+def _decide(excess: Any, se: float, slack: float, resolution: float, paths: int | None) -> str:
     too_few = paths is not None and paths < FEWEST_PATHS
     if too_few or np.isnan(excess) or not BAND * se <= resolution:
         return "inconclusive"

@@ -1,5 +1,6 @@
 """What the command line understands, and what it refuses before anything runs."""
 
+import contextlib
 import json
 import shutil
 
@@ -8,10 +9,10 @@ import tiny
 
 from svie.compendium import notebooks
 from svie.compendium.files import UserError
-from svie.compendium.notebooks import Parameter, declared
-from svie.compendium.runner import jobs
+from svie.compendium.runner import jobs, plan
 from svie.compendium.runner.cli import main
-from svie.compendium.runner.parameters import assign, convert
+from svie.compendium.runner.parameters import convert
+from svie.compendium.settings import Parameter, declared
 
 
 @pytest.fixture
@@ -94,13 +95,13 @@ def test_a_damaged_scoreboard_stops_the_run_and_is_kept(root, capsys):
 
 
 def test_a_parameter_reaches_only_the_notebooks_that_declare_it(root):
-    values = assign(notebooks.choose(["table_1", "system"]), {"alpha": "0", "label": "-x"})
-    assert values == {"table_1": {"label": "-x"}, "system": {"alpha": 0.0}}
+    runs = plan.runs(["table_1", "system"], {"alpha": "0", "label": "-x"}, {}, None)
+    assert [run.values for run in runs] == [{"label": "-x"}, {"alpha": 0.0}]
 
 
 def test_the_exclusive_notebook_goes_first_and_then_the_longest(root):
-    queue = jobs.in_queue_order(notebooks.choose([]))
-    assert [notebook.name for notebook in queue] == ["lemma_3_9", "lemma_3_10", "table_1", "system"]
+    queue = jobs.in_queue_order(plan.runs([], {}, {}, None))
+    assert [run.label for run in queue] == ["lemma_3_9", "lemma_3_10", "table_1", "system"]
 
 
 def test_an_edited_copy_is_never_overwritten(root, capsys):
@@ -142,6 +143,18 @@ def test_two_notebooks_of_one_name_are_refused(root):
         ("['em']", "em,milstein", ["em", "milstein"]),
         ("[(0.5, 0.1)]", "[(0.3, 0)]", [[0.3, 0.0]]),
         ("None", "2.5", 2.5),
+        ("2 ** 16", "2 ** 16", 65536),
+        ("2 ** 16", "3 * 2^4", 48),
+        ("2 ** (-20)", "2 ** (-20)", 2**-20),
+        ("0.9", "1 - 1 / 4", 0.75),
+        ("[64, 128]", "[2 ** 4, 2 ** 5]", [16, 32]),
+        ("[64, 128]", "8 2 ** 4", [8, 16]),
+        ("[0.5]", "1 -2", [1.0, -2.0]),
+        ("[0.5]", "(1, -2)", [1.0, -2.0]),
+        ("['em', 2]", "['x', 3]", ["x", 3]),
+        ("[]", "[]", []),
+        ("None", "2 ** -2", 0.25),
+        ("None", "2024-11-12", "2024-11-12"),
     ],
 )
 def test_a_value_takes_the_kind_of_its_default(default, typed, value):
@@ -159,6 +172,10 @@ def test_a_value_takes_the_kind_of_its_default(default, typed, value):
         ("0.9", "1e999"),
         ("0.9", "1/0"),
         ("True", "maybe"),
+        ("5000", "True"),
+        ("5000", "9 ** 9 ** 9"),
+        ("0.9", "(-1) ** 0.5"),
+        ("{}", "{1: }"),
         ("[1.0, 2.0]", "2,5"),
         ("[1, 2]", "[]"),
         ("[(0.5, 0.1)]", "0.5"),
@@ -167,6 +184,15 @@ def test_a_value_takes_the_kind_of_its_default(default, typed, value):
 def test_a_value_that_does_not_fit_is_refused(default, typed):
     with pytest.raises(UserError, match="-p x needs"):
         convert("x", typed, Parameter(default, ""))
+
+
+def test_every_shipped_default_can_be_typed_as_it_is_listed():
+    for notebook in notebooks.choose([]):
+        for name, parameter in notebook.parameters.items():
+            with contextlib.suppress(NameError):
+                value = eval(parameter.default, {})
+                typed = value if isinstance(value, str) else parameter.default
+                assert json.dumps(convert(name, typed, parameter)) == json.dumps(value)
 
 
 def test_parameters_are_read_with_their_comments():

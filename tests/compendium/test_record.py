@@ -18,6 +18,7 @@ import tiny
 
 from svie.compendium import Record, claims, files, notebooks, say, show
 from svie.compendium.report.cells import markdown
+from svie.compendium.runner.plan import Run
 from svie.compendium.runner.store import store
 
 AWKWARD = [
@@ -86,14 +87,12 @@ def test_text_stays_text(out, capsys, text):
 
 def test_a_claim_is_checked_and_can_be_made_again(out):
     record = Record("t", alpha=np.float64(0.1 + 0.2), steps=np.array([1, 2]))
-    with pytest.raises(ValueError, match="must start with 't.'"):
-        record.claim("u.x", expected="supported", verdict="supported", evidence="")
     with pytest.raises(ValueError, match="verdict must be one of"):
         record.claim("t.x", expected="supported", verdict="true", evidence="")
     with pytest.raises(ValueError, match="suffix goes into a file's name"):
         record.table(pd.DataFrame({"a": [1]}), "../up")
     record.claim("t.x", expected="supported", verdict="refuted", evidence="first")
-    record.claim("t.x", expected="supported", verdict="inconclusive", evidence="second", steps=4)
+    record.claim("x", expected="supported", verdict="inconclusive", evidence="second", steps=4)
     record.finish()
     (row,) = claims.read(out / claims.FILE)
     assert (row.parameters, row.evidence) == ("alpha=0.3, steps=4", "second")
@@ -149,18 +148,22 @@ def staged(out):
         files.write_whole(out / "old" / name, content)
         changed = content.replace(b"plain", b"other") + b"\n"
         files.write_whole(out / "stage" / name.replace("notebooks", "executed"), changed)
-    return notebooks.load(out / "old/notebooks/table_1.ipynb"), out / "stage", out / "old"
+    return (
+        Run(notebooks.load(out / "old/notebooks/table_1.ipynb"), {}, out / "old"),
+        out / "stage",
+        [],
+    )
 
 
 @pytest.mark.parametrize("step", range(7))
-def test_publishing_is_undone_whichever_file_cannot_be_replaced(staged, monkeypatch, step):
+def test_storing_is_undone_whichever_file_cannot_be_replaced(staged, monkeypatch, step):
     calls, replace = iter(range(100)), Path.replace
     monkeypatch.setattr(
         Path, "replace", lambda a, b: full_disk() if next(calls) == step else replace(a, b)
     )
     with pytest.raises(OSError, match="No space"):
         store(*staged)
-    assert tiny.results(staged[2]) == tiny.results(tiny.SAMPLE)
+    assert tiny.results(staged[0].out) == tiny.results(tiny.SAMPLE)
 
 
 def test_ctrl_c_waits_until_all_files_are_in_place(staged, monkeypatch):
@@ -170,7 +173,7 @@ def test_ctrl_c_waits_until_all_files_are_in_place(staged, monkeypatch):
     )
     with pytest.raises(KeyboardInterrupt):
         store(*staged)
-    before, after = tiny.results(tiny.SAMPLE), tiny.results(staged[2])
+    before, after = tiny.results(tiny.SAMPLE), tiny.results(staged[0].out)
     assert all(after[name] != before[name] for name in before)
 
 
@@ -193,3 +196,12 @@ def test_reading_order():
     names = "index schemes exact_errors figure_1 table_2 table_10 lemma_3_9 theorem_3_10 lemma_a_1"
     names += " lemmas theorem_a theorem_e explore system"
     assert sorted(sorted(names.split()), key=claims.reading_order) == names.split()
+
+
+def test_a_record_with_no_claims_leaves_the_saved_ones(out):
+    record = Record("t")
+    record.claim("x", expected="supported", verdict="supported", evidence="")
+    record.finish()
+    record.finish()
+    Record("t").finish()
+    assert [row.claim for row in claims.read(out / claims.FILE)] == ["t.x"]

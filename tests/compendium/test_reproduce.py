@@ -6,13 +6,14 @@ import shutil
 import signal
 import subprocess
 import sys
+import textwrap
 
 import psutil
 import pytest
 import tiny
 from tiny import CLAIM, FIGURE, TABLE, results, svie
 
-from svie.compendium import claims
+from svie.compendium import claims, notebooks
 
 pytestmark = pytest.mark.slow
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals or resource limits")
@@ -125,10 +126,11 @@ record.table(pd.DataFrame({"x": range(100)}))
     [
         ("1 / 0", "cell [6] (1 / 0): ZeroDivisionError"),
         ("import psutil; psutil.Process().kill()", "kill()): the kernel died"),
+        ("%tiem 1", "cell [6] (%tiem 1): UsageError: Line magic function `%tiem` not found"),
         ("raise SystemExit", "exited before its end"),
         pytest.param(FULL_DISK, "cell [6] (import resource): OSError", marks=posix),
     ],
-    ids=["exception", "killed kernel", "early exit", "full disk"],
+    ids=["exception", "killed kernel", "mistyped magic", "early exit", "full disk"],
 )
 def test_a_failure_leaves_earlier_results_whole_and_the_others_finish(root, cell, cause):
     tiny.write(root, "table_1", "paths = 6", TABLE, CLAIM, cell, "paths", seconds=100)
@@ -140,6 +142,7 @@ def test_a_failure_leaves_earlier_results_whole_and_the_others_finish(root, cell
     assert text.index("table_1 FAILED after") < text.index("later ran in")
     assert cause in text
     assert str(root / "failed" / "table_1.ipynb") in text
+    assert cause in notebooks.load(root / "failed" / "table_1.ipynb").run["failure"]
     assert "plain 6" in (root / "failed" / "table_1.ipynb").read_text("utf-8")
 
 
@@ -157,7 +160,7 @@ def test_an_interrupt_leaves_the_results_and_no_process(root, name, status):
     process = tiny.start(root, "reproduce", "table_1")
     tiny.wait_for((root / "busy").exists)
     family = psutil.Process(process.pid).children(recursive=True)
-    assert len(family) >= 3
+    assert len(family) >= 2
     process.send_signal(getattr(signal, name))
     tiny.finish(process, status)
 
@@ -176,7 +179,7 @@ def test_notebooks_run_side_by_side_but_an_exclusive_one_alone(tmp_path):
     root = tiny.checkout(tmp_path)
     alone = """
     import psutil
-    assert len(psutil.Process().parent().parent().children()) == 1
+    assert len(psutil.Process().parent().children()) == 1
     """
     meet = """
     import pathlib, time
@@ -208,3 +211,54 @@ def test_plain_papermill_saves_under_results(root):
     subprocess.run([*command, "-p", "paths", "6"], cwd=root, check=True, capture_output=True)
     assert results(root) == before
     assert (root / "results/tables/table_1.csv").read_text() == "label,third\nplain,2\n"
+
+
+@pytest.mark.parametrize(
+    ("last", "cause"),
+    [("pass", "cell [3] (1 / 0): ZeroDivisionError"), ("{}[1]", "cell [4] ({}[1]): KeyError")],
+)
+def test_an_error_under_a_tag_is_reported_with_its_own_cell(root, last, cause):
+    path = tiny.write(root, "tagged", "1 / 0", last)
+    document = json.loads(path.read_bytes())
+    document["cells"][3]["metadata"]["tags"] = ["raises-exception"]
+    path.write_text(json.dumps(document))
+    assert cause in svie(root, "reproduce", "tagged", status=1)
+
+
+def test_values_arrive_as_typed_and_the_run_notes_them(root):
+    parameters = tiny.PARAMETERS + "\nopts = {}\ndeepest = 2**16"
+    check = "assert opts == {1: 5, (2, 3): (0.5,)}"
+    tiny.write(root, "typed", check, parameters=parameters)
+    options = ["-p", "opts", "{1: 5, (2, 3): (1/2,)}", "-p", "deepest", "2 ** 16"]
+    svie(root, "reproduce", "typed", *options)
+    stored = notebooks.load(root / "results/notebooks/typed.ipynb")
+    assert stored.changed == {"opts": "{1: 5, (2, 3): (0.5,)}"}
+    assert stored.run["command"] == (
+        "svie reproduce typed -p opts '{1: 5, (2, 3): (0.5,)}' -p deepest 65536"
+    )
+
+
+def test_an_undecided_claim_is_a_surprise_only_as_shipped(root):
+    path = tiny.write(root, "table_1", 'verdict = "inconclusive"', CLAIM)
+    text = svie(root, "reproduce", "table_1", status=1)
+    assert "Against expectation: table_1.as_printed." in text
+    svie(root, "reproduce", "table_1", "-p", "paths", 6)
+    svie(root, "reproduce", shutil.copy(path, root / "mine.ipynb"))
+    path.write_text(path.read_text().replace("paths = 5", "paths = 7"))  # as an editor's autosave
+    assert "differ from the stored run's: paths = 7 (was 5)" in svie(root, "reproduce", "table_1")
+
+
+def test_what_matplotlib_says_of_its_font_cache_is_not_stored(root, tmp_path):
+    """It speaks up when a timer runs out, which here is at once."""
+    hurry = """
+    import threading
+    class Timer(threading.Timer):
+        def start(self):
+            self.function()
+    threading.Timer = Timer
+    import matplotlib.pyplot
+    """
+    path = tiny.write(root, "fonts", parameters=textwrap.dedent(hurry) + tiny.PARAMETERS)
+    svie(root, "reproduce", "fonts", MPLCONFIGDIR=str(tmp_path / "empty"))
+    assert list(tmp_path.glob("empty/fontlist*"))
+    assert not any(cell.get("outputs") for cell in json.loads(path.read_bytes())["cells"])

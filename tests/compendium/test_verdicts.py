@@ -37,7 +37,7 @@ def test_slope_refuses_what_cannot_be_fitted(x, y):
         (1 - N**-0.25, "inconclusive"),
         (1 - 0.5 * N**-0.1, "inconclusive"),
         (0 * N, "inconclusive"),
-        (np.inf * N, "inconclusive"),
+        (np.nan * N, "inconclusive"),
     ],
 )
 def test_bounded(ratios, verdict):
@@ -84,3 +84,20 @@ def test_one_failure_decides():
     assert verdicts.all_of(["reproduced", "inconclusive"]) == "inconclusive"
     assert verdicts.all_of([]) == "inconclusive"
     assert verdicts.for_printed(verdicts.holds([True, False])) == "differs"
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda x: verdicts.agrees([1.0, x], 1, 0.01),
+        lambda x: verdicts.agrees(1.0, x, 0.01),
+        lambda x: verdicts.reaches(x, 0.5),
+        lambda x: verdicts.matches(-x, 0.5),
+        lambda x: verdicts.bounded(N, x * N).verdict,
+        lambda x: verdicts.reaches(verdicts.fit_slope(N, x * N).value, 0.5),
+    ],
+)
+def test_nan_cannot_tell_and_infinity_is_an_error(rule):
+    assert rule(np.nan) == "inconclusive"
+    with pytest.raises(ValueError, match="infinite"):
+        rule(np.inf)

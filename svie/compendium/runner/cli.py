@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import signal
 import sys
 import textwrap
@@ -14,7 +15,7 @@ from pathlib import Path
 
 from svie.compendium import claims, files, notebooks
 from svie.compendium.files import UserError
-from svie.compendium.runner import jobs, parameters
+from svie.compendium.runner import jobs, plan, sweep
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -63,6 +64,12 @@ def _parse(words: list[str]) -> argparse.Namespace:
         "-p", nargs=2, metavar=("NAME", "VALUE"), help="set a parameter where it is declared"
     )
     reproduce.add_argument(
+        "--sweep",
+        nargs="+",
+        metavar=("NAME", "VALUE"),
+        help="run each value into DIR/NAME=VALUE/, and join the tables in DIR/tables/",
+    )
+    reproduce.add_argument(
         "--jobs",
         type=int,
         default=min(os.cpu_count() or 1, 4),
@@ -74,25 +81,34 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
     if words[:1] != ["reproduce"]:
         return parser.parse_args(words or ["--help"])
-    rest, typed = _split_parameters(words[1:])
-    return reproduce.parse_intermixed_args(rest, argparse.Namespace(typed=typed))
+    rest, typed, sweeps = _split_parameters(words[1:])
+    options = reproduce.parse_intermixed_args(rest, argparse.Namespace(typed=typed, sweeps=sweeps))
+    if options.p or options.sweep:
+        raise UserError("Write -p and --sweep in full, with a space after them.")
+    return options
 
 
-def _split_parameters(words: list[str]) -> tuple[list[str], dict[str, str]]:
-    """Take the ``-p`` options out, since argparse would read a value like ``-x`` as an option."""
-    typed: dict[str, str] = {}
-    rest, remaining = [], iter(words)
-    for word in remaining:
-        if word != "-p":
-            rest.append(word)
+def _split_parameters(words: list[str]) -> tuple[list[str], dict[str, str], dict[str, list[str]]]:
+    """Take -p and --sweep out, since argparse would read a value like ``-x`` as an option."""
+    rest: list[str] = []
+    given: dict[str, dict[str, list[str]]] = {"-p": {}, "--sweep": {}}
+    while words:
+        option = words.pop(0)
+        if option not in given:
+            rest.append(option)
             continue
-        name, equals, text = next(remaining, "").partition("=")
-        value = text if equals else next(remaining, None)
-        if value is None or value in ("-p", "--out", "--jobs"):
-            raise UserError("-p needs a name and a value, as in: -p paths 500")
-        if typed.setdefault(name, value) != value:
-            raise UserError(f"-p {name} is given twice, as {typed[name]!r} and {value!r}.")
-    return rest, typed
+        name, *values = words.pop(0).split("=", 1) if words else [""]
+        while words and not re.fullmatch(r"-[ph]|--[a-z]+(=.*)?", words[0]):
+            if option == "-p" and values:
+                break
+            values.append(words.pop(0))
+        if not values:
+            example = "-p paths 500" if option == "-p" else "--sweep alpha 0.3 0.6"
+            raise UserError(f"{option} needs a name and a value, as in: {example}")
+        if (earlier := given[option].setdefault(name, values)) != values:
+            both = " and ".join(repr(" ".join(texts)) for texts in (earlier, values))
+            raise UserError(f"{option} {name} is given twice, as {both}.")
+    return rest, {name: text for name, (text,) in given["-p"].items()}, given["--sweep"]
 
 
 def _folder(text: str) -> Path:
@@ -120,48 +136,48 @@ def _reproduce(options: argparse.Namespace) -> int:
     """Run notebooks, save their tables and figures, and print the verdicts."""
     if options.jobs < 1:
         raise UserError(f"--jobs must be at least 1, got {options.jobs}.")
-    chosen = notebooks.choose(options.names)
-    values = parameters.assign(chosen, options.typed)
-    checkout, out = files.enclosing_checkout(), options.out
-    if out is None:
-        ours = checkout and all(
-            nb.path.resolve().is_relative_to(checkout / "notebooks") for nb in chosen
-        )
-        out = checkout if ours and not options.typed else files.results_folder()
-    print(f"Running {len(chosen)} notebook(s). Results go to {out}", file=sys.stderr)
-    with closing(jobs.run(chosen, values, out, options.jobs)) as running:
-        outcomes = sorted(running, key=lambda outcome: claims.reading_order(outcome.name))
-    return _summarise(outcomes)
+    runs = plan.runs(options.names, options.typed, options.sweeps, options.out)
+    sweep.check(runs)
+    folders = ", ".join(dict.fromkeys(str(run.root) for run in runs))
+    print(f"Running {len(runs)} notebook(s). Results go to {folders}", file=sys.stderr)
+    with closing(jobs.run_all(runs, options.jobs)) as running:
+        outcomes = sorted(running, key=lambda outcome: runs.index(outcome.run))
+    outcomes.sort(key=lambda outcome: claims.reading_order(outcome.run.notebook.name))
+    status = _summarise(outcomes)
+    for folder in sweep.join([o.run for o in outcomes if o.run.swept and not o.failure]):
+        print(f"The tables of the values that ran are joined in {folder}")
+    return status
 
 
 def _summarise(outcomes: list[jobs.Outcome]) -> int:
     """Print the verdicts and return the status. A long run gives evidence for surprises only."""
-    brief = len(outcomes) > 3
+    brief, surprises = len(outcomes) > 3, []
     print()
     for outcome in outcomes:
+        at = f" at {outcome.run.label.partition(' ')[2]}" if outcome.run.swept else ""
+        surprises += [claim.claim + at for claim in outcome.surprises]
         plain = [c for c in outcome.claims if c.verdict == c.expected == "reproduced"]
         folded = plain if brief and len(plain) > 3 else []
         if folded:
-            print(f"{'reproduced':13}{outcome.name}: {len(folded)} printed numbers")
+            print(f"{'reproduced':13}{outcome.run.label}: {len(folded)} printed numbers")
         for claim in outcome.claims:
             if claim not in folded:
                 note = "" if claim.verdict == claim.expected else f" (expected {claim.expected})"
-                print(f"{claim.verdict:13}{claim.claim}{note}")
-                if claim.contradicts or not brief:
+                print(f"{claim.verdict:13}{claim.claim}{at}{note}")
+                if claim in outcome.surprises or not brief:
                     print(textwrap.indent(textwrap.fill(claim.evidence, 86), " " * 13))
-    found = [claim for outcome in outcomes for claim in outcome.claims]
-    failed = [outcome for outcome in outcomes if outcome.failure]
-    for outcome in failed:
-        print(f"\n{outcome.name} FAILED: {outcome.failure}")
-    counts = Counter(claim.verdict for claim in found)
+    for outcome in outcomes:
+        for note in outcome.notes:
+            print(f"\n{outcome.run.label}: {note}")
+        if outcome.failure:
+            print(f"\n{outcome.run.label} FAILED: {outcome.failure}")
+    ran = sum(not outcome.failure for outcome in outcomes)
+    counts = Counter(claim.verdict for outcome in outcomes for claim in outcome.claims)
     tally = ", ".join(f"{counts[word]} {word}" for word in claims.VERDICTS if counts[word])
-    surprises = [claim.claim for claim in found if claim.contradicts]
-    print(
-        f"\n{len(outcomes) - len(failed)} of {len(outcomes)} notebooks ran: {tally or 'no claims'}."
-    )
-    if found:
+    print(f"\n{ran} of {len(outcomes)} notebooks ran: {tally or 'no claims'}.")
+    if counts:
         print(f"Against expectation: {', '.join(surprises) or 'none'}.")
-    return 1 if failed or surprises else 0
+    return 1 if ran < len(outcomes) or surprises else 0
 
 
 def _report(options: argparse.Namespace) -> int:

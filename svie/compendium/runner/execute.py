@@ -1,160 +1,156 @@
-"""Run one notebook through papermill, in a process of its own.
+"""Run one notebook through papermill, with a kernel and a staging folder of its own."""
 
-The runner starts this module in a staging folder that holds ``job.json`` and ``source.ipynb``.
-It leaves there either ``executed/NAME.ipynb``, or ``failure.txt`` and perhaps ``partial.ipynb``.
-"""
-
-import contextlib
-import json
+import logging
 import os
-import platform
 import shutil
+import subprocess
 import sys
-import threading
 import time
-from importlib.metadata import version
-from pathlib import Path
+import uuid
 from typing import Any
 
-import nbformat
 import papermill
-import psutil
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 from papermill.exceptions import PapermillExecutionError
 
-from svie.compendium import claims, files, notebooks
+from svie.compendium import files
+from svie.compendium.notebooks import PACKAGE
+from svie.compendium.runner import document, kernel
+from svie.compendium.runner.plan import Run
 
-FORMAT = 1
-_KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
-
-
-class _ThisInterpreter(AsyncKernelManager):
-    """Ignores the installed kernels, whose ``python3`` may be any interpreter, or missing."""
-
-    @property
-    def kernel_spec(self) -> KernelSpec:
-        launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        return KernelSpec(argv=launch, language="python")
+logging.getLogger("papermill").setLevel(logging.CRITICAL)  # the summary reports every failure
 
 
-def execute(stage: Path) -> None:
-    """Run the job in ``stage``."""
-    job = json.loads((stage / "job.json").read_bytes())
-    source = nbformat.reads((stage / "source.ipynb").read_text("utf-8-sig"), as_version=4)
-    earlier = source.metadata.get("svie", {}).get("seconds", 0)
-    left_by_papermill = {"injected-parameters", "papermill-error-cell-tag"}
-    source.cells = [c for c in source.cells if left_by_papermill.isdisjoint(_tags(c))]
-    nbformat.write(_tidied(source), "source.ipynb")
+class Execution:
+    """A run in progress. It changes nothing outside `stage`, and another thread may `stop` it."""
 
-    start = time.monotonic()
-    notebook = _tidied(_run(job["values"], job["folder"]))
-    saved = [*stage.glob("tables/*"), *stage.glob("figures/*")]
-    written = {path.relative_to(stage) for path in saved} - {claims.FILE}
-    packages = {name: version(name) for name in ("numpy", "scipy", "pandas", "matplotlib")}
-    notebook.metadata["svie"] = {
-        "format": FORMAT,
-        "parameters": job["defaults"] | {k: repr(v) for k, v in job["values"].items()},
-        "files": sorted(path.as_posix() for path in written),
-        "cells": notebooks.digest(cell.source for cell in notebook.cells),
-        "seconds": _estimate(earlier, time.monotonic() - start),
-        "versions": {"python": platform.python_version(), "svie": version("svie"), **packages},
-    }
-    files.write_whole(stage / "executed" / job["file"], nbformat.writes(notebook) + "\n")
+    def __init__(self, run: Run) -> None:
+        self.run, self.started = run, time.monotonic()
+        self.notebook = document.prepared(run)
+        self.stage = files.scratch(run.out) / uuid.uuid4().hex
+        self.executed = self.stage / "executed" / run.notebook.place.name
+        self._lifeline = os.pipe()
+        self._kernel: subprocess.Popen[bytes] | None = None
+        self._cell = self._error = ""
 
+    def execute(self) -> str | None:
+        """Leave the notebook, as far as it ran, at `executed`, and return why it failed."""
+        try:
+            self.stage.mkdir()
+            self._through_papermill()
+            failure = "the notebook exited before its end" if self._error else None
+        except Exception as error:
+            failure = self._cause(error)
+        if failure and self._cell:
+            failure = f"{self._cell}: {failure}"
+        try:
+            self.keep(failure)
+        except OSError as error:
+            return failure or f"its results were not saved: {error}"
+        return failure
 
-def _run(values: dict[str, Any], folder: str, attempts: int = 2) -> NotebookNode:
-    try:
-        notebook: NotebookNode = papermill.execute_notebook(
-            "source.ipynb",
-            "partial.ipynb",
-            parameters=values,
-            cwd=folder,
-            progress_bar=False,
-            start_timeout=300,
-            kernel_manager_class=_ThisInterpreter,
-        )
-    except RuntimeError as error:
-        # Kernels that start together can pick the same port, and one dies before its first cell.
-        if attempts == 1 or isinstance(error, DeadKernelError):
-            raise
-        return _run(values, folder, attempts - 1)
-    if any(cell.metadata.papermill.status != "completed" for cell in notebook.cells):
-        raise SystemExit("the notebook exited before its end")
-    return notebook
+    def keep(self, failure: str | None) -> None:
+        """Write the notebook to `executed`."""
+        seconds = time.monotonic() - self.started
+        text = document.finished(self.notebook, self.run, self.stage, seconds, failure)
+        files.write_whole(self.executed, text)
 
+    def stop(self) -> None:
+        """End the kernel and its children, whether it is busy or has yet to start."""
+        if self._kernel is not None and self._kernel.returncode is None:
+            kernel.kill_family(self._kernel.pid)
+        os.close(self._lifeline[1])
 
-def _tidied(notebook: NotebookNode) -> NotebookNode:
-    """Drop whatever would differ between two runs with the same results."""
-    notebook.nbformat_minor = 5
-    notebook.metadata = nbformat.from_dict(
-        {"kernelspec": _KERNEL, "language_info": {"name": "python", "pygments_lexer": "ipython3"}}
-    )
-    for number, cell in enumerate(notebook.cells):
-        cell.id = f"cell-{number}"
-        cell.metadata = {"tags": _tags(cell)} if _tags(cell) else {}
-        if cell.cell_type != "code":
-            continue
-        outputs: list[NotebookNode] = []
-        for output in cell.outputs:
-            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
-            if (
-                output.output_type == "stream"
-                and outputs
-                and outputs[-1].get("name") == output.name
-            ):
-                outputs[-1].text += output.text
-            else:
-                outputs.append(output)
-        cell.outputs = outputs
-    return notebook
+    def clean_up(self) -> None:
+        """Remove the staging folder, once `execute` has returned."""
+        os.close(self._lifeline[0])
+        shutil.rmtree(self.stage, ignore_errors=True)
 
+    def _through_papermill(self, attempts: int = 2) -> None:
+        try:
+            papermill.execute_notebook(
+                self.notebook,
+                None,
+                kernel_name="python3",
+                progress_bar=False,
+                start_timeout=300,
+                kernel_manager_class=self._manager(),
+                record_timing=False,
+                store_widget_state=False,
+                on_notebook_start=lambda notebook: setattr(self, "notebook", notebook),
+                on_cell_execute=self._before_cell,
+                on_cell_executed=self._after_cell,
+            )
+        except RuntimeError:
+            # Kernels that start together can pick the same port, and then one of them dies.
+            if attempts == 1 or self._cell:
+                raise
+            self._through_papermill(attempts - 1)
 
-def _estimate(earlier: float, seconds: float) -> float:
-    """Keep the stored run time, which only orders the queue, until it is badly off."""
-    far_off = abs(seconds - earlier) > 15 and not earlier / 2 < seconds < 2 * earlier
-    return round(seconds) if far_off else earlier
+    def _before_cell(self, cell: NotebookNode, cell_index: int) -> None:
+        self._cell, self._error = document.cell_name(self.notebook, cell), ""
 
+    def _after_cell(self, cell: NotebookNode, cell_index: int, execute_reply: Any) -> None:
+        # Only the reply has the cause of some errors, such as a mistyped magic.
+        if (reply := execute_reply["content"])["status"] == "error":
+            self._error = f"{reply['ename']}: {reply['evalue']}"
 
-def _tags(cell: NotebookNode) -> list[str]:
-    return list(cell.metadata.get("tags", []))
+    def _cause(self, error: Exception) -> str:
+        if isinstance(error, DeadKernelError):
+            return "the kernel died; it was killed, or ran out of memory"
+        if isinstance(error, PapermillExecutionError):
+            if self._error:
+                return self._error
+            # It ran to its end, and papermill objects to an error that a tag had allowed.
+            cell = next(
+                c for c in self.notebook.cells if c.get("execution_count") == error.exec_count
+            )
+            self._cell = document.cell_name(self.notebook, cell)
+            return f"{error.ename}: {error.evalue} (papermill allows no error, whatever the tags)"
+        log = self.stage / "log.txt"
+        last = log.read_text("utf-8", "replace").splitlines()[-1:] if log.exists() else []
+        return " ".join([f"{type(error).__name__}: {error}", *last])
 
+    def _manager(self) -> type[AsyncKernelManager]:
+        execution, stage = self, self.stage
 
-def _describe(error: BaseException) -> str:
-    """Say in one line which cell failed, counting code cells as Jupyter does, and why."""
-    if isinstance(error, PapermillExecutionError):
-        cause = f"{error.ename}: {error.evalue}"
-    elif isinstance(error, DeadKernelError):
-        cause = "the kernel died; it was killed, or ran out of memory"
-    else:
-        cause = f"{type(error).__name__}: {error}"
-    with contextlib.suppress(OSError, ValueError, IndexError):
-        cells = nbformat.read("partial.ipynb", as_version=4).cells
-        begun = [c for c in cells if c.cell_type == "code" and c.metadata.papermill.start_time]
-        first_line = begun[-1].source.strip().splitlines()[0]
-        return f"cell [{len(begun)}] ({first_line[:60]}): {cause}"
-    return cause
+        class ThisInterpreter(AsyncKernelManager):
+            """Ignores the installed kernels, whose ``python3`` may be any interpreter, or none."""
 
+            @property
+            def kernel_spec(self) -> KernelSpec:
+                launch = [sys.executable, "-P", kernel.__file__, "-f", "{connection_file}"]
+                return KernelSpec(argv=launch, language="python")
 
-def _end_with_the_runner(stage: Path) -> None:
-    """Take the kernel and its children down once the runner closes our input, or dies."""
-    os.read(sys.stdin.fileno(), 1)
-    children = psutil.Process().children(recursive=True)
-    for child in children:
-        with contextlib.suppress(psutil.Error):
-            child.kill()
-    shutil.rmtree(stage, ignore_errors=True)
-    os._exit(1)
+            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+                self.connection_file = str(stage / "kernel.json")
+                with (stage / "log.txt").open("wb") as log:
+                    await super().start_kernel(
+                        extra_arguments=["--HistoryManager.enabled=False"],
+                        cwd=execution.run.notebook.path.parent,
+                        env=execution._environment(),
+                        stdin=execution._lifeline[0],
+                        stdout=log,
+                        stderr=log,
+                        independent=True,  # its own watch for our end would leave its children
+                    )
+                execution._kernel = getattr(self.provisioner, "process", None)
 
+        return ThisInterpreter
 
-def main() -> None:
-    """Run the job in the working directory."""
-    here = Path.cwd()
-    threading.Thread(target=_end_with_the_runner, args=[here], daemon=True).start()
-    try:
-        execute(here)
-    except (Exception, SystemExit) as failure:
-        (here / "failure.txt").write_text(_describe(failure), "utf-8")
-        sys.exit(1)
+    def _environment(self) -> dict[str, str]:
+        environment = os.environ | {
+            files.OUT_VARIABLE: str(self.stage),
+            files.NAME_VARIABLE: self.run.notebook.name,
+            "IPYTHONDIR": str(self.stage / "ipython"),  # no start-up files
+            "PYTHONUTF8": "1",
+        }
+        environment.pop("MPLBACKEND", None)  # any but the kernel's own would hide figures
+        if (PACKAGE.parent / "pyproject.toml").exists():
+            # Run this copy of the package, even if the interpreter has another one installed.
+            search = [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
+            environment["PYTHONPATH"] = os.pathsep.join(filter(None, search))
+        return environment

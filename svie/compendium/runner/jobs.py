@@ -1,167 +1,102 @@
-"""Run notebooks side by side, each in its own process and staging folder."""
+"""Run notebooks side by side, and store the results of each as it ends."""
+
+from __future__ import annotations
 
 import contextlib
-import json
-import os
-import shutil
-import subprocess
 import sys
 import time
-import uuid
 from collections.abc import Generator
-from pathlib import Path
-from typing import Any, NamedTuple
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import TYPE_CHECKING, NamedTuple
 
 from tqdm import tqdm
 
-from svie.compendium import claims, files
+from svie.compendium import claims, notebooks
 from svie.compendium.files import UserError
-from svie.compendium.notebooks import PACKAGE, Notebook, load
-from svie.compendium.runner.store import protect_edits, store
+from svie.compendium.runner import store
+from svie.compendium.runner.plan import Run
+from svie.compendium.settings import differences
 
-# Where JupyterLab has brought it, jsonschema loads an address checker that takes seconds to import
-# and that notebooks never need.
-_LAUNCH = (
-    "import sys; sys.modules['rfc3987_syntax'] = None;"
-    "from svie.compendium.runner.execute import main; main()"
-)
+if TYPE_CHECKING:
+    from svie.compendium.runner.execute import Execution
 
 
 class Outcome(NamedTuple):
-    """How one notebook's run ended."""
+    """How one run ended."""
 
-    name: str
+    run: Run
     claims: list[claims.Claim]
-    failure: str | None = None
+    failure: str | None
+    notes: list[str]
+    surprises: list[claims.Claim]
 
 
-def in_queue_order(chosen: list[Notebook]) -> list[Notebook]:
+def in_queue_order(runs: list[Run]) -> list[Run]:
     """Put first the notebooks that run alone, then the longest, so that few cores idle."""
-    return sorted(chosen, key=lambda nb: (not nb.exclusive, -nb.run.get("seconds", 0)))
+    return sorted(runs, key=lambda r: (not r.notebook.exclusive, -r.notebook.run.get("seconds", 0)))
 
 
-def run(
-    chosen: list[Notebook], values: dict[str, dict[str, Any]], out: Path, jobs: int
-) -> Generator[Outcome, None, None]:
-    """Run the notebooks, ``jobs`` at a time, and yield each outcome once its results are saved."""
-    claims.read(out / claims.FILE)  # a damaged scoreboard should stop us now, not after the work
-    for notebook in chosen:
-        protect_edits(notebook, out)
-    files.scratch(out)
-    waiting = in_queue_order(chosen)
-    running: list[_Job] = []
+def run_all(runs: list[Run], jobs: int) -> Generator[Outcome, None, None]:
+    """Run ``jobs`` notebooks at a time, and yield each outcome once its results are saved."""
+    for run in runs:
+        store.check(run)  # stop now, not after the work
+    # Where JupyterLab has brought it, jsonschema loads an address checker that takes seconds to
+    # import and that notebooks never need.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+    from svie.compendium.runner.execute import Execution
+
+    waiting = in_queue_order(runs)
+    running: dict[Future[str | None], Execution] = {}
     layout = "{n}/{total} |{bar:20}| {elapsed}{postfix}"
-    with tqdm(total=len(chosen), bar_format=layout, leave=False, disable=None) as bar:
+    bar = tqdm(total=len(runs), bar_format=layout, leave=False, disable=None)
+    with bar, ThreadPoolExecutor(jobs) as threads:
         try:
-            count = 0
             while waiting or running:
                 while waiting and len(running) < jobs:
-                    if running and running[0].notebook.exclusive:
+                    if any(job.run.notebook.exclusive for job in running.values()):
                         break
-                    running.append(_Job(waiting.pop(0), out))
-                    running[-1].start(values[running[-1].notebook.name])
-                bar.set_postfix_str(" ".join(job.notebook.name for job in running))
-                for job in [job for job in running if job.ended()]:
-                    outcome = job.collect()
-                    running.remove(job)
-                    job.close()
-                    count += 1
+                    job = Execution(waiting.pop(0))
+                    with store.uninterrupted():
+                        running[threads.submit(job.execute)] = job
+                bar.set_postfix_str(" ".join(job.run.label for job in running.values()))
+                for future in wait(running, 0.5, FIRST_COMPLETED).done:
+                    outcome = _collect(running[future], future.result())
+                    job = running.pop(future)
+                    job.stop()
+                    job.clean_up()
                     bar.update()
+                    count = f"[{len(runs) - len(waiting) - len(running)}/{len(runs)}]"
                     state = "FAILED after" if outcome.failure else "ran in"
                     seconds = time.monotonic() - job.started
-                    line = f"[{count}/{len(chosen)}] {outcome.name} {state} {seconds:.0f} s"
-                    tqdm.write(line, file=sys.stderr)
+                    tqdm.write(f"{count} {job.run.label} {state} {seconds:.0f} s", file=sys.stderr)
                     yield outcome
-                time.sleep(0.1)
         finally:
-            for job in running:
-                job.close()
+            for job in running.values():
+                job.stop()
+            wait(running)
+            for job in running.values():
+                job.clean_up()
 
 
-class _Job:
-    """One notebook's process. Nothing outside its staging folder changes before `collect`."""
-
-    def __init__(self, notebook: Notebook, out: Path) -> None:
-        self.notebook, self.out = notebook, out
-        self.started = time.monotonic()
-        self.stage = files.scratch(out) / uuid.uuid4().hex
-        self.process: subprocess.Popen[bytes] | None = None
-        self.not_started = ""
-
-    def start(self, values: dict[str, Any]) -> None:
-        job = {
-            "file": self.notebook.place.name,
-            "folder": str(self.notebook.path.parent),
-            "defaults": {name: p.default for name, p in self.notebook.parameters.items()},
-            "values": values,
-        }
-        try:
-            self.stage.mkdir()
-            (self.stage / "source.ipynb").write_bytes(self.notebook.content)
-            (self.stage / "job.json").write_text(json.dumps(job, default=repr), "utf-8")
-            with (self.stage / "log.txt").open("wb") as log:
-                self.process = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _LAUNCH],
-                    cwd=self.stage,
-                    env=self._environment(),
-                    stdin=subprocess.PIPE,
-                    stdout=log,
-                    stderr=log,
-                    start_new_session=True,  # Ctrl-C is ours to handle; Windows ignores this
-                )
-        except OSError as error:
-            self.not_started = f"it could not start: {error}"
-
-    def ended(self) -> bool:
-        return self.process is None or self.process.poll() is not None
-
-    def collect(self) -> Outcome:
-        name = self.notebook.name
-        kept = self.out / "failed" / self.notebook.place.name
-        if self.process is not None and self.process.returncode == 0:
-            try:
-                found = store(self.notebook, self.stage, self.out)
-            except (OSError, UserError) as error:
-                failure = f"its results were not saved: {error}"
-            else:
-                with contextlib.suppress(OSError):
-                    kept.unlink(missing_ok=True)
-                    kept.parent.rmdir()
-                return Outcome(name, found)
-        else:
-            failure = self.not_started or self._cause()
-        with contextlib.suppress(OSError, UserError):
-            load(self.stage / "partial.ipynb")  # a full disk may have cut it short
-            kept.parent.mkdir(exist_ok=True)
-            (self.stage / "partial.ipynb").replace(kept)
-            failure += f"\nThe notebook as far as it ran: {kept}"
-        return Outcome(name, [], failure)
-
-    def close(self) -> None:
-        if self.process is not None:
-            self.process.communicate()  # closes its input, on which it ends with all its children
-        shutil.rmtree(self.stage, ignore_errors=True)
-
-    def _cause(self) -> str:
+def _collect(job: Execution, failure: str | None) -> Outcome:
+    run, source = job.run, job.run.notebook
+    stored = (notebooks.load_if_possible(run.target) or source).run.get("parameters", {})
+    notes: list[str] = []
+    try:
+        found = [] if failure else store.store(run, job.stage, notes)
+    except (OSError, UserError) as error:
+        failure = f"its results were not saved: {error}"
         with contextlib.suppress(OSError):
-            if text := (self.stage / "failure.txt").read_text("utf-8"):
-                return text
-        if shutil.disk_usage(self.out).free < 2**20:
-            return "the disk is full"
-        log = self.stage / "log.txt"
-        last = log.read_text("utf-8", "replace").splitlines()[-1:] if log.exists() else []
-        return " ".join(["its process ended early.", *last])
+            job.keep(failure)
+    if failure:
+        return Outcome(run, [], failure + store.keep_failed(run, job.executed, notes), notes, [])
 
-    def _environment(self) -> dict[str, str]:
-        environment = os.environ | {
-            files.OUT_VARIABLE: str(self.stage),
-            files.NAME_VARIABLE: self.notebook.name,
-            "IPYTHONDIR": str(self.stage / "ipython"),  # no start-up files, no shared history
-            "PYTHONUTF8": "1",
-        }
-        environment.pop("MPLBACKEND", None)  # any but the kernel's own would hide figures
-        if (PACKAGE.parent / "pyproject.toml").exists():
-            # Run this copy of the package, even if the interpreter has another one installed.
-            search = [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
-            environment["PYTHONPATH"] = os.pathsep.join(filter(None, search))
-        return environment
+    used = source.defaults | run.given
+    if changes := [name for name in differences(used, stored) if name not in run.swept]:
+        listed = ", ".join(f"{name} = {used[name]} (was {stored[name]})" for name in changes)
+        notes.append(f"parameters differ from the stored run's: {listed}")
+    # The shipped parameters were chosen so that every claim is decided.
+    edited = source.changed if source.injected is None else {}
+    decisive = source.shipped and not edited and not differences(used, source.defaults)
+    surprises = [claim for claim in found if claim.contradicts or (decisive and claim.undecided)]
+    return Outcome(run, found, None, notes, surprises)

@@ -1,0 +1,60 @@
+"""Which notebook each table and figure in a folder of results belongs to.
+
+An executed notebook lists its files. JupyterLab and plain papermill leave no notebook among the
+results, so there a `Record` keeps the list, in a note of its own.
+"""
+
+import re
+from pathlib import Path
+
+from svie.compendium import files, notebooks
+from svie.compendium.files import UserError
+
+
+def fits(name: str, file: str) -> bool:
+    """Tell whether a notebook called ``name`` could have saved ``file``."""
+    return bool(re.fullmatch(rf"(tables|figures)/{re.escape(name)}(_[\w.-]+)?\.\w+", file))
+
+
+def saved_by(path: Path) -> list[str]:
+    """Return the tables and figures that the run of the notebook at ``path`` saved."""
+    notebook = notebooks.load_if_possible(path)
+    listed = notebook.run.get("files", []) if notebook else []
+    # A renamed copy carries the list of its original, and a stranger's notebook any list at all.
+    return listed if all(fits(path.stem, file) for file in listed) else []
+
+
+def note(out: Path, name: str) -> Path:
+    """Return the list of what ``name`` has saved in ``out`` since its last ``svie reproduce``.
+
+    While that file exists, the executed notebook in ``out`` shows another run than the results do.
+    """
+    return out / files.SCRATCH / f"{name}.saved"
+
+
+def others(out: Path, name: str) -> dict[str, str]:
+    """Map the files of notebooks whose names overlap with ``name`` to their owners."""
+    owners: dict[str, str] = {}
+    for path in [*out.glob("notebooks/**/*.ipynb"), *out.glob(f"{files.SCRATCH}/*.saved")]:
+        other = path.stem
+        if other.startswith(f"{name}_") or name.startswith(f"{other}_"):
+            listed = saved_by(path) if path.suffix == ".ipynb" else _lines(path)
+            owners |= {file: other for file in listed if (out / file).exists()}
+    return owners
+
+
+def refuse_others(out: Path, name: str, wanted: list[str]) -> None:
+    """Raise if one of the ``wanted`` files belongs to another notebook."""
+    for file, owner in others(out, name).items():
+        if file in wanted:
+            raise UserError(f"{out / file} belongs to the notebook {owner}. Rename {name}.")
+
+
+def take(out: Path, name: str, wanted: list[str]) -> None:
+    """Add files to the note of ``name``, unless one is another's. The caller holds the lock."""
+    refuse_others(out, name, wanted)
+    files.write_whole(note(out, name), "\n".join(sorted({*_lines(note(out, name)), *wanted})))
+
+
+def _lines(path: Path) -> list[str]:
+    return path.read_text("utf-8").splitlines() if path.exists() else []

@@ -1,0 +1,54 @@
+"""The kernel that the runner starts. It runs as a script, and imports nothing of the package."""
+
+import contextlib
+import gc
+import logging
+import os
+import shutil
+import sys
+import threading
+
+import psutil
+
+
+def kill_family(pid: int) -> None:
+    """End a process and all that it has started."""
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(pid)
+        for member in [*process.children(recursive=True), process]:
+            with contextlib.suppress(psutil.Error):
+                member.kill()
+
+
+def _end_with_the_runner(lifeline: int, stage: str) -> None:
+    os.read(lifeline, 1)  # returns when the runner closes its end of the pipe, or dies
+    shutil.rmtree(stage, ignore_errors=True)
+    kill_family(os.getpid())
+
+
+def main() -> None:
+    """Serve one notebook. The standard input is a pipe that lasts as long as the runner."""
+    watched = [os.dup(0), os.environ["SVIE_OUT"]]
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_end_with_the_runner, args=watched, daemon=True).start()
+
+    # What Matplotlib says of this machine's settings and font cache is no part of the results.
+    logging.getLogger("matplotlib").addFilter(lambda record: False)
+    logging.getLogger("matplotlib.font_manager").addFilter(
+        lambda record: "font cache" not in record.getMessage()
+    )
+
+    # Nobody will debug or complete here, and imports make many objects but little garbage.
+    sys.modules.update(dict.fromkeys(["debugpy", "jedi"]))  # type: ignore[arg-type]
+    gc.disable()
+    from ipykernel.kernelapp import IPKernelApp
+
+    application = IPKernelApp.instance()
+    application.initialize()
+    gc.freeze()
+    gc.enable()
+    application.start()
+
+
+if __name__ == "__main__":
+    main()
