@@ -1,26 +1,21 @@
 """Convergence studies on several gradings, laid out like the preprint's error tables."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from svie.analysis.latex import decimal, scientific
-from svie.compendium import paper
-from svie.compendium.display import show
-from svie.compendium.verdicts import fit_slope
+from svie.analysis.latex import decimal, scientific, tabular
+from svie.analysis.study import Study
+from svie.compendium import paper, show
+from svie.compendium.verdicts import Slope, fit_slope
+from svie.problem.checks import Array
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from svie.analysis.study import Study
-
-KINDS = ("end", "max")
-_NORMAL_95 = 1.96  # half the width of a 95% interval, in standard errors
+KINDS = {"end": "at T", "max": "at the worst node"}
 
 
 def gradings(r: float | Iterable[float]) -> list[float]:
@@ -34,15 +29,39 @@ def gradings(r: float | Iterable[float]) -> list[float]:
     return [float(value) for value in values]
 
 
-class ErrorTable:
-    """The errors and orders of one scheme, with the printed ones beside them if there are any.
+def order_by_path(steps: ArrayLike, errors: ArrayLike) -> Array:
+    """Fit the L² order of ``errors`` (steps, paths), and add each path's influence on the fit.
 
-    Parameters
-    ----------
-    studies
-        A convergence study for each grading exponent, all with the same steps.
-    printed
-        The preprint's numbers, from `paper.printed_table`. Entries that it lacks become NaN.
+    So `estimate` gives the order, or the difference of two orders that share their paths.
+    """
+    squares, logs = np.square(errors), np.log(steps)
+    weights, means = (logs.mean() - logs) / (2 * len(logs) * logs.var()), squares.mean(axis=1)
+    return np.asarray(weights @ np.log(means) + (weights / means) @ squares)
+
+
+def estimate(by_path: Array) -> Slope:
+    """Return the mean over the paths, and its standard error."""
+    return Slope(float(by_path.mean()), float(by_path.std() / np.sqrt(len(by_path))))
+
+
+def orders_of(studies: Mapping[Any, Study], names: list[str]) -> pd.DataFrame:
+    """Stack the studies' orders, with their standard errors, under keys called ``names``."""
+    orders = {key: study.orders.assign(se=study.order_se) for key, study in studies.items()}
+    return pd.concat(orders, names=[*names, "error"])
+
+
+def show_orders(orders: pd.DataFrame) -> None:
+    """Display a result of `orders_of`, and any printed orders in it, with words for labels."""
+    table = orders.filter(["order", "printed", "refit", "theory"])
+    pairs = orders[["low", "high"]].to_numpy()
+    table.insert(1, "95% interval", [f"{low:.3f} to {high:.3f}" for low, high in pairs])
+    rows = {f"err_{kind}": where for kind, where in KINDS.items()}
+    table = table.rename(index=rows, columns={"refit": "fit of the printed errors"})
+    show(table, dict.fromkeys(table, ".4f") | {"order": ".3f", "theory": ".3g"})
+
+
+class ErrorTable:
+    """A study for each grading, all with the same steps, beside any ``printed`` numbers.
 
     Attributes
     ----------
@@ -50,7 +69,7 @@ class ErrorTable:
         By ``r`` and ``N``: the columns of ``Study.errors``, ``printed_end`` and ``printed_max``.
     orders : DataFrame
         By ``r`` and ``error``: the columns of ``Study.orders``, ``se``, ``printed``, and ``refit``,
-        which is the least-squares order of the printed errors.
+        which is the least-squares order of the printed errors. What is not printed is NaN.
     """
 
     def __init__(self, studies: Mapping[float, Study], printed: paper.Printed | None = None):
@@ -58,43 +77,35 @@ class ErrorTable:
         if len({tuple(study.errors.index) for study in studies.values()}) != 1:
             raise ValueError("studies must hold one or more studies, all with the same steps.")
         self.errors = pd.concat({r: s.errors for r, s in self.studies.items()}, names=["r", "N"])
-        orders = pd.concat({r: s.orders for r, s in self.studies.items()}, names=["r", "error"])
-        self.orders = orders.assign(se=(orders["high"] - orders["low"]) / (2 * _NORMAL_95))
+        self.orders = orders_of(self.studies, ["r"])
         if printed is not None:
             self._add(printed)
 
     def show(self) -> None:
         """Display the errors with their standard errors, then the orders with their intervals."""
         errors = pd.DataFrame(index=self.errors.index)
-        for kind in KINDS:
+        for kind, where in KINDS.items():
             pairs = self.errors[[f"err_{kind}", f"err_{kind}_se"]].to_numpy()
-            errors[f"err_{kind}"] = [f"{value:.3e} ± {se:.1e}" for value, se in pairs]
+            errors[f"error {where}"] = [f"{value:.3e} ± {se:.1e}" for value, se in pairs]
             if f"printed_{kind}" in self.errors:
-                errors[f"printed {kind}"] = self.errors[f"printed_{kind}"]
+                errors[f"printed, {where}"] = self.errors[f"printed_{kind}"]
         show(errors, dict.fromkeys(errors, ".4e") | {"r": "g"})
-
-        orders = self.orders.filter(["order", "printed", "refit", "theory"])
-        pairs = self.orders[["low", "high"]].to_numpy()
-        orders.insert(1, "95% interval", [f"{low:.3f} to {high:.3f}" for low, high in pairs])
-        show(orders, dict.fromkeys(orders, ".4f") | {"r": "g", "order": ".3f", "theory": ".3g"})
+        show_orders(self.orders)
 
     def plot(self, kind: str = "order") -> Figure:
         """Draw a panel for each grading: errors against N (``"order"``) or time (``"time"``)."""
-        count = len(self.studies)
-        figure, axes = plt.subplots(
-            1, count, figsize=(4.6 * count, 3.7), sharey=True, squeeze=False
-        )
+        size = 4.6 * len(self.studies), 3.7
+        figure, axes = plt.subplots(1, len(self.studies), figsize=size, sharey=True, squeeze=False)
         for ax, (r, study) in zip(axes[0], self.studies.items(), strict=True):
-            study.plot(ax, kind=kind)
-            printed = self.errors.loc[r].filter(like="printed").dropna(axis=1, how="all")
-            if kind == "order" and not printed.empty:
-                ax.plot(printed, "kx", markersize=6)[0].set_label("printed")
+            legend: Any = study.plot(ax, kind=kind).get_legend()
+            legend.remove()
             ax.set_title(f"$r = {r:g}$")
             ax.label_outer()
-            if legend := ax.get_legend():
-                legend.remove()
-                if kind == "order":
-                    ax.legend(title=legend.get_title().get_text(), loc="lower left")
+            printed = self.errors.loc[r].filter(like="printed").dropna(axis=1, how="all")
+            if kind == "order":
+                if not printed.empty:
+                    ax.plot(printed, "kx", markersize=6)[0].set_label("printed")
+                ax.legend(title=legend.get_title().get_text(), loc="lower left")
         if kind == "time":
             figure.legend(*ax.get_legend_handles_labels(), loc="outside right center")
         elif ax.get_yscale() == "log":
@@ -104,42 +115,22 @@ class ErrorTable:
 
     def to_latex(self, caption: str) -> str:
         """Return the preprint's layout, for booktabs and amsmath. ``caption`` is LaTeX source."""
-        columns = [(r, f"err_{kind}") for r in self.studies for kind in KINDS]
-        count = len(self.studies)
 
-        def row(label: str, cells: Iterable[str]) -> str:
-            return " & ".join([label, *cells]) + r" \\"
-
-        def error(r: float, N: int, name: str) -> str:
+        def error(N: int, r: float, name: str) -> str:
             value, se = self.errors.loc[(r, N), [name, f"{name}_se"]]
             return scientific(value) + (rf" ({100 * se / value:.1f}\%)" if value > 0 else "")
 
-        lines = [
-            r"\begin{table}",
-            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{caption} In parentheses: relative standard errors.}}",
-            rf"\smallskip\begin{{tabular}}{{c{'cc' * count}}}",
-            r"\toprule",
-            row("", (rf"\multicolumn{{2}}{{c}}{{$r = {r:g}$}}" for r in self.studies)),
-            " ".join(rf"\cmidrule(lr){{{2 * k + 2}-{2 * k + 3}}}" for k in range(count)),
-            row("$N$", [r"$\text{Err}_{\text{end}}$", r"$\text{Err}_{\max}$"] * count),
-            r"\midrule",
-        ]
-        for N in self.errors.index.unique("N"):
-            label = f"$2^{{{int(np.log2(N))}}}$" if N & (N - 1) == 0 else f"${N}$"
-            lines.append(row(label, (error(r, N, name) for r, name in columns)))
-        orders = self.orders.loc[columns]
-        lines += [
-            r"\midrule",
-            row("Numerical order", map(decimal, orders["order"])),
-            row("Standard error", map(decimal, orders["se"])),
-            r"\midrule",
-            row("Theoretical order", map(decimal, orders["theory"])),
-            r"\bottomrule",
-            r"\end{tabular}",
-            r"\end{table}",
-        ]
-        return "\n".join(lines)
+        steps = self.errors.index.unique("N")
+        columns = [(r, f"err_{kind}") for r in self.studies for kind in KINDS]
+        labels = [f"$2^{{{np.log2(N):.0f}}}$" if N & (N - 1) == 0 else f"${N}$" for N in steps]
+        kinds = r"$\text{Err}_{\text{end}}$", r"$\text{Err}_{\max}$"
+        heads = pd.MultiIndex.from_product([[f"$r = {r:g}$" for r in self.studies], kinds])
+        cells = [[error(N, *column) for column in columns] for N in steps]
+        errors = pd.DataFrame(cells, pd.Index(labels, name="$N$"), heads)
+        orders = self.orders.loc[columns, ["order", "se", "theory"]].map(decimal).T
+        orders.index = ["Numerical order", "Standard error", "Theoretical order"]
+        caption += " In parentheses: relative standard errors."
+        return tabular(errors, orders[:2], orders[2:], caption=caption)
 
     def _add(self, printed: paper.Printed) -> None:
         self.orders[["printed", "refit"]] = np.nan
@@ -147,8 +138,6 @@ class ErrorTable:
             errors = printed.errors[f"err_{kind}"]
             self.errors[f"printed_{kind}"] = errors.reindex(self.errors.index)
             for r in printed.orders.index.intersection(list(self.studies)):
-                column = errors.loc[r]
-                self.orders.loc[(r, f"err_{kind}"), ["printed", "refit"]] = [
-                    printed.orders.loc[r, f"order_{kind}"],
-                    -fit_slope(column.index, column).value,
-                ]
+                refit = -fit_slope(errors.loc[r].index, errors.loc[r]).value
+                both = printed.orders.loc[r, f"order_{kind}"], refit
+                self.orders.loc[(r, f"err_{kind}"), ["printed", "refit"]] = both

@@ -7,8 +7,8 @@ import pytest
 
 import svie
 from svie.compendium import Record, files, paper
-from svie.compendium.error_claims import compare, record_comparison
-from svie.compendium.error_tables import ErrorTable, gradings
+from svie.compendium.error_claims import compare, record_comparison, record_orders
+from svie.compendium.error_tables import ErrorTable, estimate, gradings, order_by_path
 
 
 def as_printed(number, r, factor=1.0, se=0.01):
@@ -20,7 +20,7 @@ def as_printed(number, r, factor=1.0, se=0.01):
         index=errors.columns,
     )
     return SimpleNamespace(
-        errors=errors.join((se * errors / factor).add_suffix("_se")), orders=orders
+        errors=errors.join((se * errors / factor).add_suffix("_se")), orders=orders, order_se=0.005
     )
 
 
@@ -136,3 +136,34 @@ def test_studies_must_share_their_steps():
     for studies in ({}, {1: as_printed(1, 1), 2: short}):
         with pytest.raises(ValueError, match="same steps"):
             ErrorTable(studies)
+
+
+def test_the_order_by_path_has_the_mean_and_noise_of_the_fit():
+    # The mean square of P normals has the relative variance 2 / P, and two levels are one doubling.
+    paths = 20_000
+    normals = np.random.default_rng(0).standard_normal((2, paths))
+    errors = normals * np.array([[8], [16]]) ** -0.4
+    order, se = estimate(order_by_path([8, 16], errors))
+    assert order == pytest.approx(np.log2(np.divide(*np.linalg.norm(errors, axis=1))))
+    assert se == pytest.approx(1 / (np.sqrt(paths) * np.log(2)), rel=0.05)
+
+    # Noise that two fits share cancels in their difference.
+    steeper = order_by_path([8, 16], errors * [[1], [0.5]])
+    assert estimate(steeper - order_by_path([8, 16], errors)) == pytest.approx((1, 0), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("theory", "expected", "verdict"),
+    [
+        ([0.4, 0.2], "supported", "supported"),
+        ([0.4, 0.25], "supported", "refuted"),
+        (np.nan, "inconclusive", "inconclusive"),
+    ],
+)
+def test_both_orders_must_reach_the_theory(theory, expected, verdict):
+    study, claims = as_printed(1, 1), []  # the printed orders are 0.4367 and 0.2027
+    study.orders["theory"] = theory
+    record = SimpleNamespace(claim=lambda name, **fields: claims.append(fields))
+    record_orders(record, "a.b", study, 5000, resolution=0.1)
+    assert (claims[0]["expected"], claims[0]["verdict"]) == (expected, verdict)
+    assert "nan" not in claims[0]["evidence"]
