@@ -13,7 +13,7 @@ import pytest
 import tiny
 from bs4 import BeautifulSoup
 
-from svie.compendium import claims, notebooks
+from svie.compendium import Record, claims, notebooks
 from svie.compendium.files import UserError
 from svie.compendium.report import build, cells, findings
 
@@ -158,7 +158,7 @@ def test_every_page_of_an_experiment_says_so_and_names_a_failed_run(one_theorem)
         assert "alpha = 0.8 (default 0.5)" in top and "paths" not in top
         assert "The last run of table_1 failed" in top
     page = soup(index)
-    assert "1 is tried at other parameters" in words(page.select_one("#answer"))
+    assert "1 is tried in another case" in words(page.select_one("#answer"))
     assert "In the findings: refuted" in words(page.select_one(".statement"))
     assert not page.select(".statement .supported")
     assert page.select_one(".command").text == "svie reproduce theorem_3_2 -p alpha 0.8"
@@ -166,7 +166,39 @@ def test_every_page_of_an_experiment_says_so_and_names_a_failed_run(one_theorem)
 
 def test_a_verdict_other_than_the_findings_is_set_beside_theirs(one_theorem):
     set_verdict(one_theorem, "supported")
-    assert "In the findings: refuted" in words(soup(build(one_theorem)).select_one(".statement"))
+    page = soup(build(one_theorem))
+    assert "1 is at odds with the findings" in words(page.select_one("#answer"))
+    assert "supported. In the findings: refuted" in words(page.select_one(".statement"))
+
+
+def test_an_edited_copy_does_not_speak_for_the_papers_statement(one_theorem):
+    path = one_theorem / "notebooks" / "theorem_3_2.ipynb"
+    document = json.loads(path.read_bytes())
+    document["metadata"]["svie"] |= {"command": f"svie reproduce {path.name}", "cells": "other"}
+    path.write_text(json.dumps(document))
+    page = soup(build(one_theorem))
+    assert "an edited copy" in page.select_one("details.note").text
+    assert "1 is tried in another case" in words(page.select_one("#answer"))
+
+
+def test_results_saved_later_by_plain_papermill_are_not_mixed_with_the_older_notebook(out):
+    record = Record("table_1", str(out), paths=7)
+    record.table(pd.DataFrame({"third": [7 / 3]}))
+    record.claim("table_1.as_printed", expected="supported", verdict="supported", evidence="new")
+    record.finish()
+    index = build(out)
+    page = soup(index)
+    assert "paths=7" in page.text and "paths=5" not in page.text
+    assert "saved outside svie reproduce" in words(page.select_one("details.note"))
+    assert [a.text for a in page.select(".downloads a")] == ["table_1.csv"]
+    assert not (index.parent / "notebooks" / "table_1.html").exists()
+
+
+def test_a_sweep_is_reported_one_run_at_a_time(out):
+    lines = (out / claims.FILE).read_text().splitlines()
+    (out / claims.FILE).write_text(f"sweep_paths,{lines[0]}\n5,{lines[1]}\n")
+    with pytest.raises(UserError, match="one of its runs"):
+        build(out)
 
 
 def rendered(data, metadata=None):

@@ -1,14 +1,12 @@
 """What a folder of results says about each notebook's run."""
 
-import ast
 import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from svie.compendium import claims, notebooks
+from svie.compendium import claims, files, notebooks, ownership, settings
 from svie.compendium.notebooks import Notebook
-from svie.compendium.runner.store import saved_by
 
 # By the first item of `claims.reading_order`.
 SECTIONS = ("guides", "printed", "printed", "statements", "repairs", "beyond")
@@ -16,13 +14,13 @@ SECTIONS = ("guides", "printed", "printed", "statements", "repairs", "beyond")
 
 @dataclass
 class Entry:
-    """What the report knows of a notebook. One that was run in JupyterLab has only its claims."""
+    """What the report knows of a notebook. One that was run in JupyterLab has no page."""
 
     name: str
     notebook: Notebook | None = None
     original: Notebook | None = None  # its namesake in the compendium
-    rows: list[claims.Claim] = field(default_factory=list)
     saved: list[str] = field(default_factory=list)
+    rows: list[claims.Claim] = field(default_factory=list)
     borrowed: bool = False  # a proof that the run lacks, shown as it came with the compendium
 
     @property
@@ -49,22 +47,26 @@ class Entry:
     def changed(self) -> dict[str, tuple[str, str]]:
         """Map each parameter that was not at its default to its value and that default."""
         used, source = self.run.get("parameters", {}), self.original or self.notebook
-        defaults = {name: p.default for name, p in source.parameters.items()} if source else {}
-        return {
-            k: (v, defaults[k])
-            for k, v in used.items()
-            if k in defaults and _value(v) != _value(defaults[k])
-        }
+        defaults = source.defaults if source else {}
+        return {k: (used[k], defaults[k]) for k in settings.differences(used, defaults)}
+
+    @property
+    def is_edited(self) -> bool:
+        """Whether it is a user's changed copy of one of the compendium's, under the same name."""
+        by_path = f"{self.name}.ipynb" in self.command.split()
+        return bool(by_path and self.original and self.run.get("cells") != self.original.cells)
 
     @property
     def is_experiment(self) -> bool:
         """Whether its verdicts may be about another case than the one that the findings rest on."""
-        return bool(self.changed) or self.notebook is None
+        return bool(self.changed) or self.notebook is None or self.is_edited
 
     @property
     def command(self) -> str:
         """The command that repeats the run. Version 0.1 did not note it."""
-        options = [word for k, (value, _) in self.changed.items() for word in ("-p", k, value)]
+        options = [
+            word for k, (value, _) in self.changed.items() for word in ("-p", k, value.strip("'"))
+        ]
         name = self.name if self.original else f"{self.name}.ipynb"
         return self.run.get("command") or shlex.join(["svie", "reproduce", name, *options])
 
@@ -78,25 +80,24 @@ def read(out: Path, originals: dict[str, Notebook]) -> list[Entry]:
     """Return an entry for each notebook with results in ``out``, and for each proof."""
     entries = {}
     for name, notebook in _load_all(out / "notebooks").items():
-        saved = [file for file in saved_by(notebook.path) if (out / file).exists()]
-        entries[name] = Entry(name, notebook, originals.get(name), saved=saved)
+        entries[name] = Entry(
+            name, notebook, originals.get(name), ownership.saved_by(notebook.path)
+        )
+    # Results saved outside `svie reproduce` are not those that an executed notebook shows.
+    for note in (out / files.SCRATCH).glob("*.saved"):
+        saved = [f for f in note.read_text("utf-8").splitlines() if ownership.fits(note.stem, f)]
+        entries[note.stem] = Entry(note.stem, None, originals.get(note.stem), saved)
     for row in claims.read(out / claims.FILE):
         bare = Entry(row.notebook, None, originals.get(row.notebook))
         entries.setdefault(row.notebook, bare).rows.append(row)
-    for name, original in originals.items():
-        if (proof := Entry(name, original, original, borrowed=True)).section == "repairs":
-            entries.setdefault(name, proof)
-    return sorted(entries.values(), key=lambda entry: claims.reading_order(entry.name))
+    for entry in entries.values():
+        entry.saved = [file for file in entry.saved if (out / file).exists()]
+    shown = {name for name, entry in entries.items() if entry.notebook}
+    absent = [Entry(k, nb, nb, borrowed=True) for k, nb in originals.items() if k not in shown]
+    found = [*entries.values(), *(entry for entry in absent if entry.section == "repairs")]
+    return sorted(found, key=lambda entry: claims.reading_order(entry.name))
 
 
 def _load_all(folder: Path) -> dict[str, Notebook]:
     paths = notebooks.paths_in(folder)
     return {name: notebooks.load(path, path.relative_to(folder)) for name, path in paths.items()}
-
-
-def _value(text: str) -> Any:
-    """Let 1 equal 1.0."""
-    try:
-        return ast.literal_eval(text)
-    except (ValueError, SyntaxError):
-        return text

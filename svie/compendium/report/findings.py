@@ -18,7 +18,7 @@ class Statement(NamedTuple):
     """A row of the findings' table of statements, with the run that tests it."""
 
     label: str
-    found: str  # the findings' verdict, in words
+    found: str  # the findings' verdict: supported or refuted
     why: str
     repair: str
     entry: Entry | None
@@ -37,13 +37,8 @@ class Statement(NamedTuple):
             return "missing"
         if self.entry.is_experiment:
             return "experiment"
-        return next((v for v in ("refuted", "inconclusive") if v in verdicts), "supported")
-
-    @property
-    def confirmed(self) -> bool:
-        """Whether the run gives the findings' verdict."""
-        fails = re.search("fail|false|refuted", self.found, re.IGNORECASE)
-        return self.status == ("refuted" if fails else "supported")
+        verdict = next((v for v in ("refuted", "inconclusive") if v in verdicts), "supported")
+        return verdict if verdict == "inconclusive" or verdict in self.found else "at odds"
 
 
 def text() -> str:
