@@ -307,7 +307,7 @@ def visit(page, path):
 
 
 # Formulas left untypeset or rejected, TeX outside any formula, images that did not load,
-# tables that are cut off, and anything else that is cut off with no sign.
+# numbers on two lines, tables that are cut off, and anything else that is cut off with no sign.
 FAULTS = r"""() => {
   const all = (selector) => [...document.querySelectorAll(selector)];
   const faults = [
@@ -319,6 +319,7 @@ FAULTS = r"""() => {
     const signed = getComputedStyle(e, "::before").content.includes("scroll");
     if (cut && (!signed || e.matches(".scroll"))) faults.push(`cut off: ${e.textContent}`);
   }
+  for (const e of all(".number")) if (e.getClientRects().length > 1) faults.push(e.textContent);
   if (document.documentElement.scrollWidth > innerWidth) faults.push("wider than the screen");
   all(".math, pre, code").forEach((element) => element.remove());
   return faults.concat(document.body.textContent.match(/.*(\$|\\[a-zA-Z(\[]).*/g) ?? []);

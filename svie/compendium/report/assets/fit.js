@@ -2,6 +2,20 @@
 // still too wide says that it scrolls.
 const overflows = (element) => element.scrollWidth > element.clientWidth + 1;
 
+function span(kind, ...children) {
+  const element = Object.assign(document.createElement("span"), { className: kind });
+  element.append(...children);
+  return element;
+}
+
+// A browser would break 2.6e-03 after its minus sign.
+for (const parent of document.querySelectorAll("p, td")) {
+  for (const text of [...parent.childNodes].filter((node) => /\de-\d/.test(node.data))) {
+    const parts = text.data.split(/(-?[\d.]+e-\d+)/);
+    text.replaceWith(...parts.map((part, k) => (k % 2 ? span("number", part) : part)));
+  }
+}
+
 function stack(table) {
   const [head, ...rows] = table.rows;
   if (!head?.querySelector("th") || table.querySelector("[colspan], [rowspan], thead tr + tr")) return;

@@ -20,12 +20,6 @@ function cut(tex, at) {
   return pieces;
 }
 
-function span(kind, ...children) {
-  const element = Object.assign(document.createElement("span"), { className: kind });
-  element.append(...children);
-  return element;
-}
-
 function nested(tex, style, level) {
   if (level === BREAKS.length) return [`\\(${style}${tex} \\)`];
   const pieces = cut(tex, BREAKS[level]).map((piece) => nested(piece, style, level + 1));
