@@ -25,7 +25,7 @@ class Coefficient:
         shape: tuple[int, ...],
         axes: str,
     ) -> None:
-        self._name, self._function, self._system = name, function, bool(state)
+        self.name, self._function, self._system = name, function, bool(state)
         self._shape, self._axes = shape, axes
 
     def __call__(self, t: float, x: Array) -> Array:
@@ -37,12 +37,12 @@ class Coefficient:
             if not _WANTS_A_NUMBER.search(str(error)):
                 raise
             raise TypeError(
-                f"{self._name} gets an array of paths as x, not one number: "
+                f"{self.name} gets an array of paths as x, not one number: "
                 "write np.sin for math.sin, and np.where for if."
             ) from error
         shape = self._shape + x.shape[1:]
         if type(value) is not np.ndarray or value.dtype is not _FLOAT or value.shape != shape:
-            value = conform(self._name, value, self._shape, shape[-1], self._axes, like=x)
+            value = conform(self.name, value, self._shape, shape[-1], self._axes, like=x)
         result: Array = value if self._system else value[None]
         return result
 

@@ -45,7 +45,7 @@ class Problem:
             (*self.shape, *noises),
             f"{both}paths{hint}",
         )
-        self._derivative = equation.diffusion_derivative and Coefficient(
+        self.derivative = equation.diffusion_derivative and Coefficient(
             "diffusion_derivative",
             equation.diffusion_derivative,
             self.shape,
@@ -74,8 +74,8 @@ class Problem:
 
     def diffusion_derivative(self, t: float, x: Array) -> Array:
         """Return (d, d, P), or (d, m, d, P), the last component axis being the derivative's."""
-        if self._derivative:
-            slope = self._derivative(t, x)
+        if self.derivative:
+            slope = self.derivative(t, x)
             return slope if self.shape else slope[..., None, :]
         return differentiate(self.diffusion, t, x)
 
@@ -90,7 +90,7 @@ class Problem:
         """Try the coefficients on more paths, if this number could hide a wrong shape."""
         if x.shape[-1] in (1, self.d, self.m):
             wider = np.repeat(x[:, :1], min({2, 3, 4} - {self.d, self.m}), axis=1)
-            for call in (self.drift, self.diffusion, self._derivative):
+            for call in (self.drift, self.diffusion, self.derivative):
                 if call:
                     call(0.0, wider)
 

@@ -49,6 +49,8 @@ def milstein(setting: Setting) -> Stepwise:
 class Milstein(Stepwise):
     """Order min(3/2 - alpha, 1) at T. Lévy areas, if any, are sums over the noise mesh."""
 
+    differentiates = True
+
     def draw(self, noise: Noise, pieces: Pieces | None) -> Drawn:
         """Return dW, and twice the Lévy areas (m, m, P) if a noise mesh gives any."""
         drawn = super().draw(noise, pieces)

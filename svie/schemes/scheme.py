@@ -84,6 +84,8 @@ class Scheme(ABC):
 
     extra_normals = 0
     """How many normals it needs for each step and path, besides dW."""
+    differentiates = False
+    """Whether it uses the diffusion's derivative."""
     streams = True
     """Whether its states keep up with the noise. Otherwise they all come at the end."""
     stored = 0

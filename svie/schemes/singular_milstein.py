@@ -24,6 +24,7 @@ from svie.schemes.stepwise import At, Drawn, Stepper, Stepwise
 class SingularMilstein(Stepwise):
     """Order min(3/2 - alpha - beta, 1 - 2 beta) at T; f and g are called on its own mesh only."""
 
+    differentiates = True
     obstacle = "Milstein's sums over the noise mesh, for beta other than 0, have no compiled form"
 
     def __init__(self, setting: Setting) -> None:

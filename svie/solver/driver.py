@@ -9,6 +9,7 @@ from svie.problem.exceptions import SolverError, StabilityWarning
 from svie.problem.source import Source
 from svie.schemes.scheme import Scheme, Stretch
 from svie.solver.diagnostics import Watch
+from svie.solver.guards import Guard
 from svie.solver.workers import Tick, Workers, block_width
 
 March = Iterator[list[Stretch]]
@@ -76,9 +77,11 @@ def _run_block(
 ) -> tuple[Any, list[list[Warning]]]:
     # Only the first block is judged, so the warnings do not depend on the workers.
     watches = [Watch(scheme, len(source.paths)) for scheme in schemes if not source.paths.start]
+    guard = Guard(schemes, 0 if source.paths.start else len(source.paths))
 
     def watched() -> March:
         for stretches in _march(schemes, source, tick):
+            guard.see(stretches[-1])
             for watch, stretch in zip(watches, stretches, strict=False):
                 watch.see(stretch)
             yield stretches

@@ -1,0 +1,119 @@
+"""A function that would give wrong numbers in silence is refused, and an honest one is not."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import svie
+from svie.solver.guards import require_separate
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+MESH = svie.graded_mesh(40)
+MIXES = r"mixes the paths.*axis=0.*np\.maximum"
+
+
+def equation(drift=lambda t, x: 0, diffusion=lambda t, x: 0, x0=1.0, **options):
+    return svie.Equation(drift, diffusion, alpha=0, beta=0, x0=x0, **options)
+
+
+def test_a_sum_over_components_works_for_one_path_and_is_refused_for_more():
+    decay = equation(lambda t, x: [-(x[1:] * [[1], [2]]).sum(), -x[1], -2 * x[2]], x0=[0, 1, 1])
+    for implicit in False, True:
+        x = svie.solve(decay, svie.graded_mesh(2000), implicit=implicit).x
+        assert x[-1, 0, 0] == pytest.approx(np.exp(-1) + np.exp(-2) - 2, abs=1e-3)
+    for paths in 2, 3, 10, 5000:
+        with pytest.raises(ValueError, match=f"drift {MIXES}"):
+            svie.solve(decay, MESH, paths=paths)
+
+
+@pytest.mark.parametrize("x0", [0.0, 1.0, -3e-12, lambda rng, paths: rng.normal(size=paths)])
+@pytest.mark.parametrize("name", ["drift", "diffusion", "diffusion_derivative"])
+@pytest.mark.parametrize(
+    "mixing",
+    [
+        lambda t, x: np.max(x, 0),
+        lambda t, x: np.min(x, 0),
+        lambda t, x: x.mean() - x,
+        lambda t, x: np.median(x),
+        lambda t, x: x * np.linalg.norm(x),
+        lambda t, x: x[0],
+        lambda t, x: x[::-1],
+        lambda t, x: x.cumsum(),
+        lambda t, x: x.mean() if t > 0.9 else 0,
+    ],
+)
+def test_mixing_is_refused_from_any_start(mixing, name, x0):
+    with pytest.raises(ValueError, match=f"{name} {MIXES}"):
+        svie.solve(equation(x0=x0, **{name: mixing}), MESH, method="milstein", paths=5, seed=0)
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda t, x: -x * (x.max() > 3),  # a few paths in thousands get there
+        lambda t, x: 0 if (x < -2).any() else 1,
+    ],
+)
+def test_mixing_that_only_the_states_of_the_run_show(drift):
+    with pytest.raises(ValueError, match=MIXES):
+        svie.solve(equation(drift, lambda t, x: 1.5, x0=0), MESH, paths=1500, seed=0)
+    with pytest.raises(ValueError, match=MIXES):
+        svie.convergence_study(equation(drift, lambda t, x: 1.5, x0=0), [4], paths=1500, seed=0)
+
+
+@pytest.mark.parametrize("x0", [0, 0.04])
+def test_a_root_of_the_maximum_over_paths(x0):
+    with pytest.raises(ValueError, match=f"diffusion {MIXES}"):
+        svie.solve(equation(diffusion=lambda t, x: np.sqrt(np.max(x, 0)), x0=x0), MESH, paths=9)
+
+
+def test_mixing_in_a_small_component_is_not_hidden_by_a_large_one():
+    system = equation(lambda t, x: [x[0], np.roll(x, 1)[1]], x0=[1e15, 1e-9])
+    with pytest.raises(ValueError, match=MIXES):
+        svie.solve(system, MESH, paths=2)
+
+
+def cube_root(t, x):
+    root = np.ones_like(x)
+    while np.abs(root**3 - 1 - x**2).max() > 1e-8:
+        root -= (root**3 - 1 - x**2) / (3 * root**2)
+    return root
+
+
+def on_the_simplex(t, x):
+    assert_allclose(x.sum(axis=0), 1, rtol=1e-3)
+    return x[::-1] - x
+
+
+CONSERVING = np.eye(7)[::-1] / 3 - np.eye(7) / 3
+
+
+@pytest.mark.parametrize(
+    "drift, x0",
+    [
+        (cube_root, 1.0),
+        (on_the_simplex, [0.2, 0.8]),
+        (lambda t, x: np.maximum(x, 0) if (x < 0).any() else x, 0.0),
+        (lambda t, x: np.sqrt(x), 0.0),
+        (lambda t, x: np.random.default_rng().normal(size=x.shape) / 1e9, 1.0),
+        (lambda t, x: x * (CONSERVING @ x).sum(axis=0), np.ones(7)),  # nothing but rounding
+        (lambda t, x: np.linspace(0, 1, 9) * x, 1.0),  # a rate for each of the 9 paths
+    ],
+)
+def test_honest_coefficients_run(drift, x0):
+    with np.errstate(all="raise"):
+        x = svie.solve(equation(drift, x0=x0), MESH, paths=9, seed=0).x
+    assert np.isfinite(x).all()
+
+
+def test_a_derivative_that_is_not_used_is_not_tried():
+    unused = equation(diffusion_derivative=lambda t, x: x.sum())
+    assert (svie.solve(unused, MESH, paths=2).x == 1).all()
+
+
+def test_a_function_of_whole_paths_can_be_tried():
+    paths = np.random.default_rng(0).normal(size=(30, 2, 100))
+    require_separate("observe", lambda x: x.max(axis=0) > 2, paths)
+    with pytest.raises(ValueError, match=f"observe {MIXES}"):
+        require_separate("observe", lambda x: x[-1, 0] - x.max(), paths)
