@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, loggamma, rgamma
 
+from svie.history.fitting import fit
 from svie.problem import checks
 from svie.problem.checks import Array
 from svie.problem.kernels import Kernel, Power
@@ -59,13 +60,18 @@ class Decay(NamedTuple):
 
 
 def exponentials(
-    kernels: Sequence[Sequence[Kernel]], delta: float, T: float, tol: float
+    kernels: Sequence[Sequence[Kernel]], delta: float, T: float, tol: float, folds: int
 ) -> Exponentials | None:
     """Approximate a table of kernels on [delta, T], or return None if there is no way to."""
-    if not all(isinstance(k, Power) and k.exponent >= 0 for row in kernels for k in row):
+    distinct = tuple(dict.fromkeys(kernel for row in kernels for kernel in row))
+    if all(isinstance(kernel, Power) and kernel.exponent >= 0 for kernel in distinct):
+        exponents = np.array([[kernel.exponent for kernel in row] for row in kernels])
+        return shared_exponentials(exponents, delta, T, tol)
+    if (fitted := fit(distinct, delta, T, tol, folds)) is None:
         return None
-    exponents = np.array([[kernel.exponent for kernel in row] for row in kernels])
-    return shared_exponentials(exponents, delta, T, tol)
+    rates, weights, lifetimes = fitted
+    table = np.array([[weights[distinct.index(kernel)] for kernel in row] for row in kernels])
+    return Exponentials(np.tile(rates, (len(kernels), 1)), table, lifetimes)
 
 
 def sum_of_exponentials(gamma: float, delta: float, T: float, tol: float) -> tuple[Array, Array]:

@@ -56,8 +56,7 @@ class Weights:
     """For the sum of some ``integrals`` over the cells of ``mesh``; shared by all paths."""
 
     def __init__(self, mesh: Array, integrals: Sequence[Integral], tol: float) -> None:
-        self._arguments = mesh, integrals, tol
-        self.mesh, self.steps = mesh, len(mesh) - 1
+        self.mesh, self.steps, self.tol = mesh, len(mesh) - 1, tol
         self.rules = [integral.rule for integral in integrals]
         self.kernels = list(zip(*(integral.kernels for integral in integrals), strict=True))
         if len(set(self.kernels)) == 1:
@@ -71,7 +70,9 @@ class Weights:
             first_steps = mesh[PANEL + 1 :: PANEL] - mesh[PANEL:-1:PANEL]
             nearest = np.minimum.accumulate(first_steps[::-1])[::-1]
             self.shortest_lag = float(nearest[0])
-            self.exponentials = exponentials(self.kernels, self.shortest_lag, mesh[-1], tol)
+            self.exponentials = exponentials(
+                self.kernels, self.shortest_lag, mesh[-1], tol, len(nearest)
+            )
         self.direct = self.exponentials is None
         self.length = self._direct_length() if self.direct else PANEL
         self.panels = -(-self.steps // self.length)
@@ -88,8 +89,9 @@ class Weights:
         firsts = (0, 1) if self._repeats else range(0, full, 1 if self.direct else size)
         self._bounds = sorted({*firsts, full, self.panels})
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Weights, self._arguments  # a task travels without the cache
+    def __getstate__(self) -> dict[str, Any]:
+        # A task travels without the cache, but with the exponentials: a fit is made only once.
+        return vars(self) | {"_cache": {}, "_cached_bytes": 0}
 
     def span(self, panel: int) -> Span:
         """Return the span that holds ``panel``."""
@@ -101,13 +103,21 @@ class Weights:
                 self._cached_bytes += span.sums.nbytes + span.fold.nbytes
         return span
 
+    def no_fit(self) -> str:
+        """Say why the sum is direct in spite of a tolerance."""
+        return (
+            f"No sum of exponentials fits the kernels within tol={self.tol:g} (a kink, a jump or a "
+            "fast oscillation prevents it), so the whole past is summed at every step"
+        )
+
     def _direct_length(self) -> int:
         """Return the steps in a panel of the direct sum: longer ones read the past less often."""
         if self.steps > MOST_DIRECT_STEPS:
+            cause = self.no_fit() if self.tol else "tol=0 sums the whole past at every step"
+            cure = "a larger tol, or fewer steps" if self.tol else "method='fast_em', or a positive tol"
             raise ValueError(
-                f"tol=0 sums the whole past at every step, which is limited to "
-                f"{MOST_DIRECT_STEPS:,} steps, but the mesh has {self.steps:,}: "
-                "use method='fast_em', or a positive tol."
+                f"{cause}, which is limited to {MOST_DIRECT_STEPS:,} steps, but the mesh has "
+                f"{self.steps:,}: use {cure}."
             )
         return PANEL * min(max(2**20 // (PANEL * self.steps * len(self.kernels)), 1), 4)
 

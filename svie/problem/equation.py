@@ -19,7 +19,8 @@ class Equation:
         x(t) = x0 + forcing(t) + ∫₀ᵗ (t-s)^-alpha drift(s, x(s)) ds
                                + ∫₀ᵗ (t-s)^-beta diffusion(s, x(s)) dW(s)
 
-    The kernels carry no 1/Γ factor: put it in the coefficients if your model has one.
+    The kernels carry no 1/Γ factor: put it in the coefficients if your model has one. Either may
+    be any function of the lag t - s instead. The stochastic integral is Itô's.
 
     Parameters
     ----------
@@ -38,9 +39,15 @@ class Equation:
         A result may leave out the path axis, be one number, or be nested lists such as
         ``[[1, 0], [0, x[0]]]``. They are called on several threads, and on any number of paths.
     alpha : float or sequence of float
-        The drift kernel's exponent, in [0, 1); one for all components or one each.
+        The drift kernel's exponent, in [-1, 1); one for all components or one each. A Caputo
+        derivative of order a is 1 - a.
     beta : float or sequence of float
-        The noise kernel's exponent, in [0, 1/2); one for all components or one each.
+        The noise kernel's exponent, in [-1, 1/2); one for all components or one each. A Hurst
+        index H is 1/2 - H.
+    drift_kernel, noise_kernel : callable or sequence
+        In place of ``alpha`` and of ``beta``: a function of an array of lags in (0, T], or a list
+        with a function or an exponent for each component. It may be singular at 0, if it is
+        integrable there, and for the noise, square integrable.
     x0 : float, sequence of float or callable
         The start, or a function ``(rng, paths)`` that draws an array shaped like ``x``.
     noise_dim : int, optional
@@ -55,8 +62,10 @@ class Equation:
     drift: Function
     diffusion: Function
     _: KW_ONLY
-    alpha: Any
-    beta: Any
+    alpha: Any = None
+    beta: Any = None
+    drift_kernel: Any = None
+    noise_kernel: Any = None
     x0: Any
     noise_dim: int | None = None
     forcing: Callable[[float], Any] | None = None
@@ -71,12 +80,12 @@ class Equation:
         if self.forcing is not None:
             checks.function("forcing", self.forcing, "t")
         checked = {
-            "alpha": exponents("alpha", self.alpha, 1.0),
-            "beta": exponents("beta", self.beta, 0.5),
+            **self._kernel("alpha", "drift_kernel", 1.0),
+            **self._kernel("beta", "noise_kernel", 0.5),
             "x0": self.x0 if callable(self.x0) else _per_component("x0", self.x0),
         }
         shapes = {
-            name: _drawn_shape(value) if callable(value) else np.shape(value)
+            name: _drawn_shape(value) if name == "x0" and callable(value) else np.shape(value)
             for name, value in checked.items()
         }
         sizes = {name: shape[0] for name, shape in shapes.items() if shape}
@@ -91,12 +100,38 @@ class Equation:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
+    def _kernel(self, short: str, name: str, limit: float) -> dict[str, Any]:
+        """Return whichever is given of the exponent ``short`` and the kernel ``name``, checked."""
+        exponent, kernel = getattr(self, short), getattr(self, name)
+        if exponent is None and kernel is None:
+            raise TypeError(f"Equation needs {short}, an exponent, or {name}, a function.")
+        if kernel is None:
+            return {short: exponents(short, exponent, limit)}
+        if exponent is not None:
+            raise ValueError(f"{name} replaces {short}, but both are given: set {short}=None.")
+        if callable(kernel):
+            checks.function(name, kernel, "lag")
+            return {name: kernel}
+        if not (isinstance(kernel, list | tuple) or np.ndim(kernel)) or not len(kernel):
+            raise TypeError(
+                f"{name} must be a function of the lag, or a list with a function or an exponent "
+                f"for each component, but got {checks.brief(kernel)}. One exponent goes in {short}."
+            )
+        entries = list(kernel)
+        for k, entry in enumerate(entries):
+            if callable(entry):
+                checks.function(f"{name}[{k}]", entry, "lag")
+            else:
+                number = checks.number(f"{name}[{k}], if no function,", entry)
+                entries[k] = exponents(f"The exponent {name}[{k}]", number, limit)
+        return {name: tuple(entries)}
+
 
 def exponents(name: str, value: Any, limit: float) -> Any:
-    """Return a kernel's exponent, or a read-only vector of them, each in [0, limit)."""
+    """Return a kernel's exponent, or a read-only vector of them, each in [-1, limit)."""
     result = _per_component(name, value)
-    if np.min(result) < 0 or np.max(result) >= limit:
-        raise ValueError(f"{name} must lie in [0, {limit:g}), but got {checks.brief(value)}.")
+    if np.min(result) < -1 or np.max(result) >= limit:
+        raise ValueError(f"{name} must lie in [-1, {limit:g}), but got {checks.brief(value)}.")
     return result
 
 

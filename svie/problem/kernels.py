@@ -18,6 +18,8 @@ class Kernel(ABC):
 
     exponent: float
     """K grows like lag**-exponent near 0."""
+    landmarks: Array = np.empty(0)
+    """Lags that lie close enough together to show all its features."""
 
     @abstractmethod
     def __call__(self, lag: Array) -> Array:
@@ -62,7 +64,8 @@ class Power(Kernel):
         return np.where(step < 1e-5 * gap, series, exact)
 
     def covariance(self, other: Kernel, step: Array) -> Array:
-        assert isinstance(other, Power)
+        if not isinstance(other, Power):
+            return other.covariance(self, step)
         mine, theirs = self.exponent, other.exponent
         power = 1 - mine - theirs
         return mine * theirs / (power * (1 - mine) * (1 - theirs)) * step**power

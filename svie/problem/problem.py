@@ -4,6 +4,8 @@ States are (d, P) and increments (m, P), also for a scalar equation. The diffusi
 each component has its own noise (``diagonal``), and (d, m, P) otherwise.
 """
 
+from typing import Any
+
 import numpy as np
 
 from svie.problem import checks
@@ -14,11 +16,13 @@ from svie.problem.kernels import Kernel, Power
 from svie.problem.noise import GROUP, Seed, Stream, generators
 from svie.problem.shapes import conform
 
+from svie.problem.tabulated import Tabulated, product
+
 
 class Problem:
     """Calls an equation's functions safely, and checks what they return."""
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: Equation, T: float = np.nan) -> None:
         if not isinstance(equation, Equation):
             raise TypeError(f"equation must be a svie.Equation, but got {checks.brief(equation)}.")
         self.equation = equation
@@ -28,8 +32,11 @@ class Problem:
         self.m = equation.noise_dim or self.d
         noises = () if self.diagonal else (self.m,)
         self.noise_shape = noises or self.shape
-        self.drift_kernels = _kernels(equation.alpha, self.d)
-        self.noise_kernels = _kernels(equation.beta, self.d)
+        self.drift_kernels = _kernels("drift_kernel", equation.drift_kernel, equation.alpha, self.d, T)
+        self.noise_kernels = _kernels("noise_kernel", equation.noise_kernel, equation.beta, self.d, T)
+        for kernel in self.noise_kernels:
+            if isinstance(kernel, Tabulated):
+                product(kernel, kernel)  # refuses one that is not square integrable
         self.random_start = callable(equation.x0)
 
         components = "components, " * len(self.shape)
@@ -95,5 +102,13 @@ class Problem:
                     call(0.0, wider)
 
 
-def _kernels(exponents: float | Array, d: int) -> list[Kernel]:
-    return [Power(exponent) for exponent in np.broadcast_to(exponents, d).tolist()]
+def _kernels(name: str, given: Any, exponents: Any, d: int, T: float) -> list[Kernel]:
+    """Return each component's kernel on the lags up to T."""
+    if callable(given):
+        return [Tabulated(name, given, T)] * d
+    entries = given or np.broadcast_to(exponents, d).tolist()
+    kernels: dict[int, Kernel] = {}
+    for k, entry in enumerate(entries):
+        if id(entry) not in kernels:
+            kernels[id(entry)] = Tabulated(f"{name}[{k}]", entry, T) if callable(entry) else Power(entry)
+    return [kernels[id(entry)] for entry in entries]

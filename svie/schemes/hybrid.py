@@ -73,11 +73,14 @@ class Hybrid(Stepwise):
         """Return a root (steps, kernels, kernels) of the covariance, for a shared noise."""
         size = range(len(kernels))
         missing = np.transpose([[self._missing(kernels, i, j) for i in size] for j in size])
-        # In units of the last fine cell's own remainder, this is nearly the same on every mesh.
+        # In these units it is nearly the same on every mesh: for a power, the last fine cell's own
+        # remainder, and for any other kernel, which may have none there, the missing one.
         last = np.diff(self.setting.fine)[self.setting.nodes[1:] - 1]
         units = [
             (1 - k.exponent) * np.sqrt((1 - 2 * k.exponent) * k.covariance(k, last))
-            for k in kernels
+            if isinstance(k, Power)
+            else np.sqrt(missing[:, i, i].clip(0))
+            for i, k in enumerate(kernels)
         ]
         unit = np.where(units, units, 1).T[..., None]
         # The symmetric root, because nearly equal matrices have nearly equal ones.

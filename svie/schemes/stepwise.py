@@ -188,7 +188,10 @@ class _ImplicitStep:
             return known
         weight = at(scheme.end_weights)
         x = implicit_state(scheme.setting, at(scheme.ends), known, weight, x)
-        self._f = (x - known) / weight  # f(t, x), without a stiff drift's rounding
+        # A stiff drift magnifies the rounding of x, and a tiny weight that of the quotient.
+        f, gain = scheme.problem.drift(at(scheme.ends), x), x - known
+        agrees = np.abs(gain - weight * f) <= 1e-15 * (np.abs(x) + np.abs(known))
+        self._f = np.where(agrees | (weight == 0), f, gain / weight)
         if not trapezoid:
             past.revise(self._f)
         return x

@@ -100,7 +100,8 @@ def solve(
     AccuracyWarning
         If "em" or "fast_em" loses over a tenth of the noise's variance at T.
     """
-    problem, times = Problem(equation), as_mesh("mesh", mesh)
+    times = as_mesh("mesh", mesh)
+    problem = Problem(equation, times.item(-1))
     check_methods({"method": method}, tol, implicit, trapezoid)
     pool = Workers(workers, executor, progress)
     fine = None if noise_mesh is None else as_mesh("noise_mesh", noise_mesh)

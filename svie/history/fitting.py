@@ -1,0 +1,92 @@
+"""Sums of exponentials for any smooth kernel, by least squares on a ladder of rates.
+
+The weights have both signs, so a fit must also leave room for the rounding of terms that cancel.
+It is judged on other lags than it was made on, among them all at which a kernel needed attention.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from svie.problem.checks import Array
+from svie.problem.kernels import Kernel
+
+# Ladders are tried in this order. Their spacings are shares of what a power kernel needs.
+_SPACINGS = 1.0, 0.87, 0.75, 0.62, 0.5, 0.38, 0.28
+_MOST_TERMS = 600
+# No error need be below this share of a kernel's mean size, which spares one that vanishes at 0.
+_FLOOR = 1e-12
+
+
+@functools.lru_cache(maxsize=64)
+def fit(
+    kernels: tuple[Kernel, ...], delta: float, T: float, tol: float, folds: int
+) -> tuple[Array, Array, Array] | None:
+    """Return rates, weights (kernels, terms) and lifetimes on [delta, T], or None if none will do.
+
+    A term is multiplied by its decay, and rounded, up to ``folds`` times.
+    """
+    tol, span = min(tol, 0.01), math.log(T / delta)
+    lags = np.geomspace(delta, T, int(40 * span) + 100)
+    lags = np.unique(np.concatenate([lags, *(k.landmarks for k in kernels)]).clip(delta, T))
+    values = np.array([kernel(lags) for kernel in kernels])
+    allowed = np.array(
+        [_allowed(kernel, lags, row, tol) for kernel, row in zip(kernels, values, strict=True)]
+    )
+    rounding = 2.0**-53 * (2 + np.minimum(lags / delta, folds * lags / T))
+    for share in _SPACINGS:
+        spacing = share * min(-9 / math.log(tol), 1.2)
+        terms = int(math.asinh(-0.75 * math.log(tol) * T / delta) / spacing) + 2
+        if terms > _MOST_TERMS:
+            break
+        # Evenly spaced from 0, and geometric beyond 1/T.
+        rates = np.sinh(spacing * np.arange(terms)) / T
+        points = T * np.exp(-span * np.sin(np.linspace(0, np.pi / 2, 3 * terms)) ** 2)
+        basis, weights = _decays(rates, points), np.zeros((len(kernels), terms))
+        for kernel, errors, out in zip(kernels, allowed, weights, strict=True):
+            scale = np.interp(points, lags, errors)
+            if not _solve(basis / scale, kernel(points) / scale, out):
+                break
+        else:
+            used = np.max(np.flatnonzero(weights.any(axis=0)), initial=0) + 1
+            rates, weights = rates[:used], weights[:, :used]
+            basis = _decays(rates, lags)
+            cancelled = np.abs(weights) @ basis - np.abs(values)
+            if (np.abs(weights @ basis - values) + rounding * cancelled <= 0.9 * allowed).all():
+                return rates, weights, _lifetimes(weights, basis, lags, 0.1 * allowed)
+    return None
+
+
+def _allowed(kernel: Kernel, lags: Array, values: Array, tol: float) -> Array:
+    """Return the error allowed at each lag: ``tol`` times the larger of |K| and its running mean."""
+    sizes, start = np.abs(values), np.abs(kernel.integral(np.zeros(1), lags[:1]))
+    areas = np.minimum(sizes[1:], sizes[:-1]) * np.diff(lags)
+    mean = np.append(start, areas).cumsum() / lags
+    return np.maximum(tol * np.maximum(sizes, mean), min(tol, _FLOOR) * mean[-1] or 1.0)
+
+
+def _decays(rates: Array, lags: Array) -> Array:
+    return np.exp(np.maximum(-rates[:, None] * lags, -200.0))
+
+
+def _solve(basis: Array, target: Array, out: Array) -> bool:
+    """Fit ``target`` by as few of the first rows as will do, and say if the errors are below 1."""
+    terms, sizes = len(basis), basis.max(axis=1)
+    # A term's own rounding counts as an error, which keeps the weights small.
+    matrix = np.block([[basis.T / sizes, target[:, None]], [1e-15 * np.eye(terms, terms + 1)]])
+    triangle = np.linalg.qr(matrix, mode="r")
+    residuals = np.hypot.accumulate(triangle[::-1, -1])[::-1]  # with 0, 1, ... terms
+    n = np.count_nonzero(np.abs(residuals[1:-1]) > 0.5) + 1
+    out[:n] = solve_triangular(triangle[:n, :n], triangle[:n, -1]) / sizes[:n]
+    return bool(np.abs(out @ basis - target).max() < 1)
+
+
+def _lifetimes(weights: Array, basis: Array, lags: Array, negligible: Array) -> Array:
+    """Return the lag beyond which each term, with all faster ones, is negligible."""
+    matters = np.zeros(basis.shape, dtype=bool)
+    for row, limit in zip(weights, negligible, strict=True):
+        matters |= (np.abs(row)[:, None] * basis)[::-1].cumsum(axis=0)[::-1] > limit
+    matters[0] = True
+    return np.asarray((matters * np.append(lags[1:], np.inf)).max(axis=1))

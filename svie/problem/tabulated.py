@@ -1,0 +1,195 @@
+"""A user's kernel, as a table of polynomials that can be integrated exactly.
+
+The intervals of the table shrink towards lag 0, and are halved wherever the kernel has a kink, a
+jump or a fast oscillation. Below the first one the kernel is a power of the lag. Only the table is
+used during a run, so every thread and worker has the same kernel.
+"""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from svie.problem.checks import Array, Indices
+from svie.problem.kernels import Kernel, Power
+from svie.problem.shapes import real_result
+
+# An interval is mapped to [-1, 1]. The nodes include its ends, so that no jump hides near one.
+_NODES = chebyshev.chebpts2(9)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, 8))
+_TO_POWERS = np.transpose([np.pad(chebyshev.cheb2poly(np.eye(9)[k]), (0, 8 - k)) for k in range(9)])
+_ROUNDS, _HALVED_PER_ROUND = 60, 1024
+
+
+class Tabulated(Kernel):
+    """``function`` on the lags (0, T], sampled at the ``landmarks`` among others."""
+
+    def __init__(self, name: str, function: Callable[[Array], Any], T: float, landmarks: Any = ()):
+        self.name, self.T = name, T
+        sample = functools.partial(_sample, name, function)
+        with np.errstate(all="ignore"):
+            octaves, self.exponent = _behaviour_at_zero(name, sample, T)
+            near, far = 2 ** -np.arange(5, octaves, 1 / 8), np.arange(16, 513) / 512
+            edges = np.union1d(T * np.append(near, far), landmarks)
+            self.landmarks, coefficients = _refine(name, sample, edges)
+        edges = self.landmarks
+        self._widths, self._first_value = np.diff(edges), polynomial.polyval(-1, coefficients[:, 0])
+        self._primitives = [polynomial.polyint(coefficients, m)[::-1].copy() for m in range(3)]
+        self._digest = hashlib.sha256(edges.tobytes() + coefficients.tobytes()).digest()
+        # The integrals of K and of lag × K, from the first edge to each.
+        whole = np.arange(len(edges) - 1), edges[:-1], self._widths
+        masses = self._piece(0, *whole)
+        moments = self._piece(1, *whole) + edges[:-1] * masses
+        self._sums = np.pad(np.cumsum([masses, moments], axis=1), [(0, 0), (1, 0)])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tabulated) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __call__(self, lag: Array) -> Array:
+        values = self._divided(self._interval(lag, "right").clip(0), lag)
+        near = lag < self.landmarks[0]
+        values[near] = self._first_value * (lag[near] / self.landmarks[0]) ** -self.exponent
+        return values
+
+    def integral(self, gap: Array, step: Array) -> Array:
+        return self._integrate(0, *np.broadcast_arrays(gap, step))
+
+    def moment(self, gap: Array, step: Array) -> Array:
+        return self._integrate(1, *np.broadcast_arrays(gap, step)) / step
+
+    def covariance(self, other: Kernel, step: Array) -> Array:
+        gap = 0 * step
+        means = self.integral(gap, step) / step * other.integral(gap, step)
+        return product(self, other).integral(gap, step) - means
+
+    def _integrate(self, power: int, gap: Array, step: Array) -> Array:
+        """Integrate K (lag - gap)**power over a cell: its two end pieces, and all between them."""
+        first, last = self._interval(gap, "right"), self._interval(gap + step, "left")
+        split = last > first
+        total = self._piece(power, first, gap, np.where(split, self.landmarks[first + 1] - gap, step))
+        gap, step, first, last = gap[split], step[split], first[split], last[split]
+        offset = self.landmarks[last] - gap
+        end = last, self.landmarks[last], step - offset
+        between, rest = self._sums[:, last] - self._sums[:, first + 1], self._piece(0, *end)
+        if power:
+            total[split] += between[1] - gap * between[0] + self._piece(1, *end) + offset * rest
+        else:
+            total[split] += between[0] + rest
+        return total
+
+    def _piece(self, power: int, interval: Indices, start: Array, length: Array) -> Array:
+        """Integrate K (lag - start)**power within one interval; -1 is the one next to 0."""
+        ends = [start + length] * (power + 1)
+        total = length ** (power + 1) * self._divided(interval.clip(0), start, *ends)
+        near, unit, law = interval < 0, self.landmarks[0], Power(self.exponent)
+        if near.any():
+            cell = start[near] / unit, length[near] / unit
+            share = law.moment(*cell) * length[near] if power else law.integral(*cell)
+            total[near] = self._first_value * unit * share
+        return total
+
+    def _divided(self, interval: Indices, *lags: Array) -> Array:
+        """Return the divided difference at n + 1 lags of K's n-th primitive, by Horner's rule.
+
+        Unlike a plain difference, it does not cancel when the cell is short.
+        """
+        left, half = self.landmarks[interval], self._widths[interval] / 2
+        points = [((lag - left).clip(0, 2 * half) / half - 1) for lag in lags]
+        rows = [np.zeros(interval.shape) for _ in lags]
+        for coefficients in self._primitives[len(lags) - 1]:
+            for k in reversed(range(len(lags))):
+                rows[k] *= points[k]
+                rows[k] += rows[k - 1] if k else coefficients[interval]
+        return rows[-1]
+
+    def _interval(self, lag: Array, side: Any) -> Indices:
+        return np.asarray(self.landmarks[:-1].searchsorted(lag, side) - 1)
+
+
+@functools.lru_cache(maxsize=16)
+def product(first: Tabulated, second: Kernel) -> Tabulated:
+    """Return the product of two noise kernels, refusing one that has no integral."""
+    name = f"The square of {first.name}" if first == second else "A product of two noise kernels"
+    landmarks = np.union1d(first.landmarks, second.landmarks)
+    return Tabulated(name, lambda lag: first(lag) * second(lag), first.T, landmarks)
+
+
+def _sample(name: str, function: Callable[[Array], Any], lags: Array) -> Array:
+    try:
+        value = function(lags.flatten())
+    except (TypeError, ValueError) as error:
+        error.add_note(f"{name} gets an array of lags: write np.exp for math.exp, np.where for if.")
+        raise
+    values = real_result(name, value)
+    if values.shape not in ((), (lags.size,)):
+        raise ValueError(
+            f"{name} returned shape {values.shape}, but needs {(lags.size,)}: a value for each "
+            "lag. For a system, give a list with a kernel for each component."
+        )
+    return np.broadcast_to(values, lags.size).reshape(lags.shape)
+
+
+def _require_finite(name: str, lags: Array, values: Array) -> None:
+    if (wrong := ~np.isfinite(values)).any():
+        raise ValueError(
+            f"{name} returned {values[wrong][0]} at the lag {lags[wrong][0]:.6g}, but must be "
+            "finite at every lag in (0, T]."
+        )
+
+
+def _behaviour_at_zero(name: str, sample: Callable[[Array], Array], T: float) -> tuple[int, float]:
+    """Return how many octaves below T the kernel is a power or negligible, and its exponent."""
+    lags = T / 16.0 ** np.arange(225)
+    lags = lags[lags > 1e-305]
+    values = sample(lags)
+    _require_finite(name, lags[:10], values[:10])
+    values = values[np.isfinite(values).cumprod() > 0]  # farther down, a formula may overflow
+    masses = np.abs(values) * lags[: len(values)]
+    values = values[: max(np.flatnonzero(masses >= 1e-30 * masses.max())[-1] + 2, 10)]
+    slopes, mass = np.log2(values[1:] / values[:-1]) / 4, masses[len(values) - 1]
+    exponent = float(slopes[-1])
+    if mass <= 1e-30 * masses.max() and not -np.inf < exponent < 1:
+        exponent = 0.0  # 0 / 0, or rounding
+    depth = np.max(np.flatnonzero(~(np.abs(slopes - exponent) <= 1e-11)), initial=7) + 1
+    settled = depth < len(slopes) - 1
+    if not -np.inf < exponent < 1 - 1e-9 or not (
+        settled or mass / (1 - exponent) <= 1e-7 * masses.max()
+    ):
+        raise ValueError(
+            f"{name} is not integrable at 0, or too barely to compute: it grows like "
+            f"lag**{-exponent:.3g} there. A drift kernel must grow more slowly than 1/lag, and a "
+            "noise kernel, to be square integrable, more slowly than lag**-0.5."
+        )
+    return 4 * int(depth if masses.any() else 8), exponent
+
+
+def _refine(name: str, sample: Callable[[Array], Array], edges: Array) -> tuple[Array, Array]:
+    """Return finer edges, and the coefficients (9, intervals) of K's polynomial on each."""
+    table, left, right = np.empty((11, 0)), edges[:-1], edges[1:]
+    for remaining in reversed(range(_ROUNDS)):
+        lags = np.minimum(left + (right - left) * (1 + _NODES[:, None]) / 2, right)
+        _require_finite(name, lags, values := sample(lags))
+        table = np.hstack([table, [left, right, *_TO_CHEBYSHEV @ values]])
+        left, right, sizes = table[0], table[1], np.abs(table[2:])
+        middle, error = (left + right) / 2, sizes[-1] + sizes[-2]
+        mass, missed = sizes[0] @ (right - left), error * (right - left)
+        rough = error > np.maximum(1e-11 * sizes[0], 1e-14 * mass / right)
+        worst = np.flatnonzero(rough & (left < middle) & (middle < right))
+        if not (len(worst) and remaining):
+            break
+        worst = worst[np.argsort(-missed[worst], kind="stable")[:_HALVED_PER_ROUND]]
+        left, right = np.append(left[worst], middle[worst]), np.append(middle[worst], right[worst])
+        table = np.delete(table, worst, axis=1)
+    if missed.sum() > 1e-6 * mass:
+        raise ValueError(
+            f"{name} cannot be integrated: it is unbounded, noisy or oscillates too fast near "
+            f"the lag {middle[missed.argmax()]:.6g}."
+        )
+    table = table[:, table[0].argsort()]
+    return np.append(table[0], edges[-1]), _TO_POWERS @ table[2:]
