@@ -6,11 +6,12 @@ import platform
 
 import numpy as np
 
-from benchmarks import breakdown, memory, peers, scaling, speed
+from benchmarks import breakdown, expectation, memory, peers, scaling, speed
 
 PARTS = {
     "speed": speed,
     "breakdown": breakdown,
+    "expectation": expectation,
     "memory": memory,
     "scaling": scaling,
     "peers": peers,

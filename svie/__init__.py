@@ -20,6 +20,7 @@ from svie.solver.solve import solve
 if TYPE_CHECKING:
     from svie.analysis.comparison import compare
     from svie.analysis.convergence import convergence_study
+    from svie.analysis.expectation import expectation
     from svie.analysis.study import Study
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "brownian_increments",
     "compare",
     "convergence_study",
+    "expectation",
     "graded_mesh",
     "optimal_grading",
     "solve",
@@ -44,6 +46,7 @@ sys.meta_path.append(Forwarder())
 _LATE = {
     "compare": "svie.analysis.comparison",
     "convergence_study": "svie.analysis.convergence",
+    "expectation": "svie.analysis.expectation",
     "Study": "svie.analysis.study",
 }
 

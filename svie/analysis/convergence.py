@@ -3,28 +3,23 @@
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from typing import Any
-
-import numpy as np
 
 from svie.analysis.errors import Errors
+from svie.analysis.levels import level_setting, method_name, needs_noise_mesh, step_counts
 from svie.analysis.study import Design, Study, summarise
 from svie.analysis.theory import ANALYSED, predicted_orders
 from svie.problem import checks
-from svie.problem.checks import Array
 from svie.problem.equation import Equation
-from svie.problem.exceptions import SolverError
 from svie.problem.kernels import Power
 from svie.problem.mesh import graded_mesh
-from svie.problem.noise import GROUP, Seed, SeedLike, as_seed
+from svie.problem.noise import SeedLike, as_seed
 from svie.problem.problem import Problem
 from svie.problem.source import Source
 from svie.schemes.methods import Method, check_methods, make_scheme
-from svie.schemes.milstein import NeedsNoiseMesh
 from svie.schemes.scheme import Setting
 from svie.solver.diagnostics import warn
 from svie.solver.driver import drive
-from svie.solver.reducers import Keep, Observer
+from svie.solver.reducers import Observer
 from svie.solver.workers import Workers
 
 _FINE_FOR_MILSTEIN = 2**14
@@ -83,7 +78,7 @@ def convergence_study(
     seed, tol, implicit, trapezoid, compiled, workers, executor, progress
         As in `solve`, for the levels and the reference alike.
     """
-    problem, counts = Problem(equation), _counts(steps)
+    problem, counts = Problem(equation), step_counts(steps)
     pool, seed = Workers(workers, executor, progress), as_seed(seed)
     paths, implicit = checks.count("paths", paths), checks.flag("implicit", implicit)
     if (p := checks.number("p", p)) < 1:
@@ -95,7 +90,7 @@ def convergence_study(
     check_methods({"method": method, "reference_method": reference_method}, *options)
     if reference_steps is None:
         reference_steps = 8 * counts[-1]
-        if "milstein" in (method, reference_method) and _needs_noise_mesh(
+        if "milstein" in (method, reference_method) and needs_noise_mesh(
             problem, graded_mesh(counts[0], r, T), implicit, seed
         ):
             reference_steps <<= max(math.ceil(math.log2(_FINE_FOR_MILSTEIN / reference_steps)), 0)
@@ -104,8 +99,7 @@ def convergence_study(
     fine = graded_mesh(reference_steps, r, T)
 
     def setting(n: int) -> Setting:
-        nodes = np.arange(0, len(fine), reference_steps // n)
-        return Setting(problem, fine[nodes], fine, nodes, *options)
+        return level_setting(problem, fine, n, *options)
 
     schemes = [make_scheme(method, setting(n), stream=k) for k, n in enumerate(counts)]
     stream = len(counts) if callable(method) else 0
@@ -120,22 +114,12 @@ def convergence_study(
         match [*set(problem.drift_kernels), *set(problem.noise_kernels)]:
             case [Power(alpha), Power(beta)] if alpha >= 0 and beta >= 0:
                 theory = predicted_orders(alpha, beta, r, str(method))
-    names = _name(method, implicit, trapezoid), _name(reference_method, implicit, trapezoid)
+    names = (
+        method_name(method, implicit, trapezoid),
+        method_name(reference_method, implicit, trapezoid),
+    )
     design = Design(*names, reference_steps, not callable(reference_method), r, paths, p)
     return summarise(counts, outcome.total, fine, theory, seed, design)
-
-
-def _counts(steps: Any) -> list[int]:
-    if isinstance(steps, str) or not np.iterable(steps):
-        raise TypeError(
-            f"steps must be a list such as [64, 128, 256], but got {checks.brief(steps)}."
-        )
-    counts = sorted(checks.count("Each of steps", n, checks.MOST_STEPS) for n in steps)
-    if not counts or len(set(counts)) < len(counts):
-        raise ValueError(
-            f"steps must list different numbers of steps, but got {checks.brief(counts)}."
-        )
-    return counts
 
 
 def _reference_method(method: Method, reference: Method | None) -> Method:
@@ -159,27 +143,3 @@ def _require_finer(reference: int, counts: list[int], same_method: bool) -> None
             f"reference_steps={reference} is the largest of steps, which would be compared with "
             f"itself: use {8 * reference}, or another reference_method."
         )
-
-
-def _needs_noise_mesh(problem: Problem, mesh: Array, implicit: bool, seed: Seed) -> bool:
-    """Find out by trying Milstein without one, on a few paths."""
-    nodes = np.arange(len(mesh))
-    try:
-        scheme = make_scheme("milstein", Setting(problem, mesh, None, nodes, 1e-3, implicit))
-        if problem.m > 1:
-            source, keep = (
-                Source(problem, mesh, seed, range(GROUP)),
-                Keep(problem, nodes[:1], GROUP, True),
-            )
-            drive([scheme], source, keep, Workers(1, None, False), compiled=False)
-    except NeedsNoiseMesh:
-        return True
-    except SolverError:
-        pass  # the study itself will report it
-    return False
-
-
-def _name(method: Method, implicit: bool, trapezoid: bool) -> str:
-    if callable(method):
-        return str(getattr(method, "__name__", type(method).__name__))
-    return "implicit " * implicit + "trapezoid " * trapezoid + method

@@ -50,5 +50,5 @@ def order_rows(orders: pd.DataFrame, latex: bool) -> pd.DataFrame:
     if latex:
         text.insert(1, r"95\% interval", "[" + low + ", " + high + "]")
     else:
-        text.insert(1, "95% interval", low + " to " + high)
+        text.insert(1, "95% interval", (low + " to " + high).replace("- to -", "-"))
     return text.T

@@ -1,4 +1,4 @@
-"""Plots of solutions and studies. They draw on the axes given and leave global style alone."""
+"""Plots of solutions, studies and expectations. They leave global style alone."""
 
 import itertools
 import numbers
@@ -10,6 +10,7 @@ from matplotlib.container import ErrorbarContainer
 from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import NullLocator
 
+from svie.analysis.estimate import Estimate
 from svie.analysis.study import Study
 from svie.problem import checks
 from svie.problem.checks import Array
@@ -25,10 +26,8 @@ def plot_solution(solution: Solution, ax: Axes | None, component: int | None) ->
     """See `Solution.plot`."""
     name, (t, values) = "observed" if solution.x is None else "x", solution._series()
     count = values.shape[1]
-    if component is not None and not (
-        isinstance(component, numbers.Integral) and 0 <= component < count
-    ):
-        raise ValueError(f"component must be from 0 to {count - 1}, but got {component!r}.")
+    if component is not None:
+        _require_index("component", component, count)
     ax = _axes(ax)
     for k in range(count) if component is None else [component]:
         label = f"{name}[{k}]" if count > 1 else name
@@ -121,6 +120,31 @@ def _times(study: Study, ax: Axes, start: str) -> None:
     ax.set_xscale("log")
     ax.set_xlabel("t")
     ax.legend().set_in_layout(False)
+
+
+def plot_estimate(estimate: Estimate, ax: Axes | None, entry: int, label: str | None) -> Axes:
+    """See `Estimate.plot`."""
+    _require_index("entry", entry, len(estimate.orders))
+    ax, start = _axes(ax), "" if label is None else f"{_legible(label)}, "
+    steps, mean, se = estimate.levels.query(f"entry == {entry}")[["N", "mean", "se"]].values.T
+    bars = ax.errorbar(steps, mean, 2 * se, fmt="o-", capsize=2, label=f"{start}mean")
+    if np.isfinite(limit := mean[-1] - np.ravel(estimate.bias)[entry]):
+        ax.axhline(
+            limit, linestyle="--", color=bars[0].get_color(), label=f"{start}estimated limit"
+        )
+    if estimate._exact is not None:
+        ax.axhline(estimate._exact[entry], linestyle=":", color="k", label=f"{start}exact")
+    _mark_steps(ax)
+    ax.set_ylabel("expectation" + f", entry {entry}" * (len(estimate.orders) > 1))
+    ax.legend()
+    return ax
+
+
+def _require_index(name: str, value: object, count: int) -> None:
+    if isinstance(value, bool) or not (
+        isinstance(value, numbers.Integral) and 0 <= int(value) < count
+    ):
+        raise ValueError(f"{name} must be from 0 to {count - 1}, but got {value!r}.")
 
 
 def _mark_steps(ax: Axes) -> None:

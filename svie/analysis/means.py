@@ -1,0 +1,115 @@
+"""The reducer of an expectation: the moments of what is observed on each level."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from svie.problem import checks
+from svie.problem.checks import Array, Indices
+from svie.problem.shapes import real_result
+from svie.schemes.scheme import Setting
+from svie.solver.driver import March
+from svie.solver.reducers import OBSERVED_COPIES, Observer, gather
+
+
+class Moments(NamedTuple):
+    """Of each level's values, followed by the changes between levels, which are the last axes."""
+
+    samples: int
+    mean: Array
+    scatter: Array
+    """The sums of products of their deviations from the means."""
+
+
+class Means:
+    """For the levels with these ``settings``, each observed at its ``kept`` nodes."""
+
+    def __init__(
+        self,
+        settings: Sequence[Setting],
+        kept: Sequence[Indices],
+        observe: Observer,
+        antithetic: bool,
+        exact: Array | None,
+    ) -> None:
+        checks.function("observe", observe, "t, x")
+        self._settings, self._kept, self._observe = settings, kept, observe
+        self._antithetic, self._exact = antithetic, exact
+        self.stored = OBSERVED_COPIES * settings[0].problem.d * sum(map(len, kept))
+
+    def reduce(self, march: March, paths: range) -> Moments:
+        states = gather(self._settings[0].problem, self._kept, march, paths)
+        levels = [self._values(k, x, paths) for k, x in enumerate(states)]
+        self._require_one_shape([level.shape[:-1] for level in levels])
+        values = np.stack(levels, axis=-2)
+        if self._antithetic:
+            values = (values[..., ::2] + values[..., 1::2]) / 2
+        # The changes have sums of their own, since their variance would be lost to cancellation.
+        values = np.concatenate([values, np.diff(values, axis=-2)], axis=-2)
+        mean = values.mean(axis=-1)
+        values -= mean[..., None]
+        return Moments(values.shape[-1], mean, values @ values.swapaxes(-1, -2))
+
+    def empty(self) -> None:
+        return None
+
+    def merge(self, total: Moments | None, part: Moments, paths: range) -> Moments:
+        if total is None:
+            return part
+        self._require_one_shape([total.mean.shape[:-1], part.mean.shape[:-1]])
+        samples, shift = total.samples + part.samples, part.mean - total.mean
+        share = part.samples / samples
+        between = total.samples * share * shift[..., None] * shift[..., None, :]
+        return Moments(samples, total.mean + share * shift, total.scatter + part.scatter + between)
+
+    def _values(self, level: int, x: Array, paths: range) -> Array:
+        setting = self._settings[level]
+        t = setting.mesh[self._kept[level]]
+        # Some low paths but not the lowest, so that no mean or extreme is that of the whole block.
+        ranks = np.argsort(x[-1].reshape(-1, len(paths))[0])
+        some = ranks[(len(paths) + 9) // 10 :][: 0 if paths.start else min(len(paths) // 2, 50)]
+        few = x[..., some]  # a copy, taken before observe can write to x
+        values = self._call(t, x)
+        if not np.isfinite(values).all():
+            place = tuple(np.argwhere(~np.isfinite(values))[0])
+            raise ValueError(
+                f"observe returned {values[place]} for path {paths[place[-1]]} with "
+                f"N = {setting.steps}, but an expectation needs finite values: cap them, or "
+                "observe whether they are finite."
+            )
+        if len(some):
+            apart, together = self._call(t, few), values[..., some]
+            rounding = 1e-9 * np.abs(values).max(axis=-1, keepdims=True)
+            if apart.shape != together.shape or not np.all(np.abs(apart - together) <= rounding):
+                raise ValueError(
+                    "observe mixes paths: its value for one changes with the others. Reduce over "
+                    "time with axis=0, write np.maximum(x, 0) for np.max, draw no random numbers, "
+                    "and leave the mean over the paths to expectation."
+                )
+        return values
+
+    def _call(self, t: Array, x: Array) -> Array:
+        values = real_result("observe", self._observe(t.copy(), x))
+        if values.shape[-1:] != x.shape[-1:]:
+            raise ValueError(
+                f"observe returned shape {values.shape} for {x.shape[-1]} paths, but needs the "
+                "paths on its last axis: reduce over time with axis=0, and leave the mean over "
+                "the paths to expectation."
+            )
+        return values.copy()
+
+    def _require_one_shape(self, shapes: list[tuple[int, ...]]) -> None:
+        if len(set(shapes)) > 1:
+            raise ValueError(
+                "observe must return the same shape on every mesh, but its leading axes were "
+                f"{' and '.join(map(str, dict.fromkeys(shapes)))}: reduce over time, or choose "
+                "the times with save_at."
+            )
+        if 0 in shapes[0]:
+            raise ValueError(f"observe returned nothing: its leading axes were {shapes[0]}.")
+        if self._exact is not None and self._exact.shape not in ((), shapes[0]):
+            raise ValueError(
+                f"exact has shape {self._exact.shape}, but needs the leading axes of observe's "
+                f"result, {shapes[0]}."
+            )
