@@ -5,11 +5,22 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from svie.compendium import Record, say, show
 from svie.compendium.verdicts import agrees, all_of, bounded, holds
-from svie.exact.bounds import Bound, worst_ratio
+from svie.exact.bounds import MODEL_NAMES, Bound, worst_ratio
+from svie.problem.checks import number
 
 # Up to N = 256 a logarithm, or a slow climb to a limit, can look like a power as high as this.
 SLOWEST_GROWTH = 0.07
+BOUND_NAMES = {
+    "as_printed": "printed",
+    "regime": "printed, second case",
+    "regime_uniform": "printed, third case",
+    "conjecture": "repaired",
+    "control": "control: higher order",
+    "control_order": "control: higher order",
+    "control_weight": "control: higher power of t",
+}
 
 
 class Check(NamedTuple):
@@ -19,24 +30,53 @@ class Check(NamedTuple):
     claim: dict[str, str]
 
 
+def check_range(name: str, value: float, low: float, high: float) -> None:
+    """Refuse a notebook's parameter before any work is done with it."""
+    if not low <= number(name, value) <= high:
+        raise ValueError(f"{name} must lie in [{low:g}, {high:g}] here, but got {value:g}.")
+
+
+def checked_case(alpha: float, beta: float, r: float = 1.0) -> dict[str, float]:
+    """Name the numbers of a case, if its squared errors at t_1 fit in double precision."""
+    check_range("alpha", alpha, 0, 0.99)
+    check_range("beta", beta, 0, 0.49)
+    check_range("r", r, 1, 20)
+    return {"alpha": alpha, "beta": beta, "r": r}
+
+
 def check_bound(errors: pd.DataFrame, bound: Bound, growth: float = 0.0) -> Check:
     """Test ``error <= C * bound(t, N)``, where theory has their ratio grow like N^growth.
 
-    A measured slope up to 0.02 is supported and one above ``SLOWEST_GROWTH`` is refuted. Between
-    them, or when the predicted growth is itself that slow, the meshes are too coarse to tell.
+    A measured slope up to 0.02 is supported and one above ``SLOWEST_GROWTH`` is refuted. The
+    meshes are too coarse to tell between them, when the predicted growth is itself that slow, and
+    when growth that is not predicted shows below N = 64.
     """
     growth = max(0.0, round(growth, 9))
     ratio = worst_ratio(errors, bound)
     verdict, slope, _ = bounded(ratio.index, ratio)
     faint = slope if verdict == "refuted" else growth
-    if 0 < faint <= SLOWEST_GROWTH:
+    still_climbing = verdict == "refuted" and growth == 0 and ratio.index[-1] < 64
+    if 0 < faint <= SLOWEST_GROWTH or still_climbing:
         verdict = "inconclusive"
+    equation = MODEL_NAMES.get(ratio.name, ratio.name)
     evidence = (
         f"error/bound goes from {ratio.iloc[0]:.3e} at N = {ratio.index[0]} to "
-        f"{ratio.iloc[-1]:.3e} at N = {ratio.index[-1]} ({ratio.name}), with slope "
-        f"{slope:z.3f} where {growth:.3f} is predicted."
+        f"{ratio.iloc[-1]:.3e} at N = {ratio.index[-1]} ({equation}), "
+        f"with slope {slope:z.3f} where {growth:.3f} is predicted."
     )
     return Check(ratio, {"expected": holds(growth == 0), "verdict": verdict, "evidence": evidence})
+
+
+def show_ratios(record: Record, checks: Mapping[str, Check]) -> pd.DataFrame:
+    """Save the bounds' ratios under their claims' ids; show and return them under words."""
+    ratios = pd.DataFrame({name: check.ratio for name, check in checks.items()})
+    record.table(ratios)
+    show(ratios := ratios.rename(columns=BOUND_NAMES), ".3e")
+    for name in "as_printed", "conjecture":
+        ratio, claim = checks[name]
+        change = f"its $R(N)$ changes by a factor of {ratio.iloc[-1] / ratio.iloc[0]:.2f}"
+        say(f"The verdict on the {BOUND_NAMES[name]} bound is **{claim['verdict']}**; {change}.")
+    return ratios
 
 
 def joint_claim(parts: Mapping[str, Mapping[str, str]]) -> dict[str, str]:

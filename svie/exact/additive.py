@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import gamma, roots_sh_legendre
 
 from svie.exact.cells import METHODS, lagrange_basis, quadrature_mesh
-from svie.exact.relaxation import Relaxation, mittag_leffler, singular_rule
+from svie.exact.relaxation import Relaxation, mittag_leffler, singular_rule, square_integral
 from svie.problem.checks import Array, choice
 
 _NODES, _WEIGHTS = roots_sh_legendre(6)
@@ -29,25 +29,23 @@ def additive_error(model: Relaxation, mesh: ArrayLike, method: str = "em") -> Ar
     choice("method", method, METHODS)
     t = quadrature_mesh(mesh)
     drift = _drift_matrix(model, t)
-    identity = np.eye(len(drift))
     # A scheme that is fed the source z returns z + feedback @ z.
-    feedback = solve_triangular(identity - drift, drift, lower=True)
+    feedback = solve_triangular(np.eye(len(drift)) - drift, drift, lower=True)
     first, rest = _mean_terms(model, t[1:])
     bias = rest - feedback @ first
     if model.sigma == 0:
         return np.abs(bias)
 
-    damping = _fitted_damping(model, t[-1])
+    beta, h, damping = model.beta, np.diff(t), _fitted_damping(model, t[-1])
     if method == "em":
-        lag = t[1:, None] - t[:-1]
-        left_point = np.power(lag, -model.beta, where=lag > 0, out=np.zeros_like(lag))
+        left_point = np.tril(np.where(t[1:, None] > t[:-1], t[1:, None] - t[:-1], 1) ** -beta)
         scheme = left_point + feedback @ left_point
         variance = _older_cells(model, t, damping, lambda z, extra: z + extra - scheme)
-        variance += _last_cell(model, t, lambda h, v: 1 + damping(h * v) - v**model.beta)
+        variance += square_integral(beta, h, lambda u: 1 - (u / h[:, None]) ** beta + damping(u))
     else:
-        near, unseen = _project(model, t, lambda h, v: np.ones_like(h * v))
+        near, unseen = _project(beta, h, np.ones_like)
         variance = _older_cells(model, t, damping, lambda z, extra: extra - feedback @ z, near)
-        variance += feedback**2 @ unseen + _last_cell(model, t, lambda h, v: damping(h * v))
+        variance += feedback**2 @ unseen + square_integral(beta, h, damping)
     return np.sqrt(bias**2 + model.sigma**2 * variance)
 
 
@@ -60,10 +58,10 @@ def drift_remainder(model: Relaxation, mesh: ArrayLike) -> Array:
     drift = _drift_matrix(model, t)
     first, rest = _mean_terms(model, t[1:])
     bias = rest - drift @ (first + rest)
-    damping = _fitted_damping(model, t[-1])
-    near, unseen = _project(model, t, lambda h, v: 1 + damping(h * v))
+    beta, h, damping = model.beta, np.diff(t), _fitted_damping(model, t[-1])
+    near, unseen = _project(beta, h, lambda u: 1 + damping(u))
     variance = _older_cells(model, t, damping, lambda z, extra: extra - drift @ (z + extra), near)
-    variance += drift**2 @ unseen + _last_cell(model, t, lambda h, v: damping(h * v))
+    variance += drift**2 @ unseen + square_integral(beta, h, damping)
     return np.sqrt(bias**2 + model.sigma**2 * variance)
 
 
@@ -95,12 +93,7 @@ def _fitted_damping(model: Relaxation, end: float) -> Callable[[Array], Array]:
     fit = fit.trim(1e-12 * np.abs(fit.coef).max())
     if fit.degree() > 44:
         raise ValueError(f"rate={model.rate} is too large for an exact error up to t={end}.")
-
-    def damping(u: Array) -> Array:
-        w = u**a
-        return w * fit(w)
-
-    return damping
+    return lambda u: (w := u**a) * fit(w)
 
 
 def _older_cells(
@@ -128,23 +121,13 @@ def _older_cells(
     return total
 
 
-def _last_cell(model: Relaxation, t: Array, shape: Callable[[Array, Array], Array]) -> Array:
-    """Integrate ``(u**-beta * shape(h, u / h))**2`` over [0, h], for every step h."""
-    nodes, weights = singular_rule(2 * model.beta)
-    h = np.diff(t)
-    return h ** (1 - 2 * model.beta) * (shape(h[:, None], nodes) ** 2 @ weights)
-
-
-def _project(
-    model: Relaxation, t: Array, shape: Callable[[Array, Array], Array]
-) -> tuple[Array, Array]:
-    """Project ``u**-beta * shape(h, u / h)`` on polynomials, on every cell.
+def _project(beta: float, h: Array, shape: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Project ``u**-beta * shape(u)`` on polynomials over [0, h], for every step h.
 
     Return the projection at the Gauss nodes and the squared norm of what it misses. That part is
     orthogonal to the smooth kernels of later nodes, so it adds to the variance on its own.
     """
-    nodes, weights = singular_rule(model.beta)
-    h = np.diff(t)[:, None]
-    moments = (shape(h, nodes) * weights) @ lagrange_basis(_NODES, nodes)
-    values = h**-model.beta * moments / _WEIGHTS
-    return values, np.maximum(_last_cell(model, t, shape) - h * values**2 @ _WEIGHTS, 0)
+    nodes, weights = singular_rule(beta)
+    moments = (shape(np.outer(h, nodes)) * weights) @ lagrange_basis(_NODES, nodes)
+    values = h[:, None] ** -beta * moments / _WEIGHTS
+    return values, np.maximum(square_integral(beta, h, shape) - h * (values**2 @ _WEIGHTS), 0)

@@ -18,7 +18,7 @@ from svie.problem.mesh import graded_mesh
 
 LinearModel = Relaxation | Geometric
 Bound = Callable[[pd.Series, pd.Series], pd.Series]  # of t and N, without its constant
-MODEL_NAMES = {"layer": "no noise", "additive": "additive", "multiplicative": "multiplicative"}
+MODEL_NAMES = {"layer": "no noise"}  # for readers; the other two keys say what they are
 
 
 def linear_models(alpha: float, beta: float, strength: float = 0.02) -> dict[str, LinearModel]:

@@ -13,9 +13,8 @@ METHODS = ("em", "milstein")
 
 def lagrange_basis(nodes: Array, at: Array) -> Array:
     """Return the matrix that interpolates values on ``nodes`` in [0, 1] to the points ``at``."""
-    degree = len(nodes) - 1
-    inverse = np.linalg.inv(legendre.legvander(2 * nodes - 1, degree))
-    return legendre.legvander(2 * at - 1, degree) @ inverse
+    known, wanted = (legendre.legvander(2 * x - 1, len(nodes) - 1) for x in (nodes, at))
+    return wanted @ np.linalg.inv(known)
 
 
 def quadrature_mesh(mesh: ArrayLike) -> Array:

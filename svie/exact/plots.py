@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
-from svie.exact.bounds import Bound
+from svie.exact.bounds import MODEL_NAMES, Bound
 
 
 def plot_profile(ax: Axes, errors: pd.DataFrame, name: str, bounds: Mapping[str, Bound]) -> None:
@@ -24,23 +24,24 @@ def plot_profile(ax: Axes, errors: pd.DataFrame, name: str, bounds: Mapping[str,
     low, high = ax.get_ylim()
     ax.set_ylim(low, high * (high / low) ** 0.3)  # room for the legend
     _plain_ticks(ax)
-    ax.set(xlabel="$t_n$", ylabel="error / bound", title=f"node by node ({name})")
+    ax.set(xlabel="$t_n$", ylabel="error / bound", title=f"by node ({MODEL_NAMES.get(name, name)})")
     ax.legend()
 
 
-def plot_ratios(ax: Axes, ratios: Mapping[str, pd.Series]) -> None:
-    """Draw each ratio of error to bound against N, starting from 1. A true bound stays flat."""
+def plot_ratios(ax: Axes, ratios: pd.DataFrame | Mapping[str, pd.Series]) -> None:
+    """Draw each ratio of error to bound against N, starting from 1. A true bound levels off."""
     for (label, ratio), style in zip(ratios.items(), cycle(["o-", "s--", "^:", "v-.", "x-", "+:"])):
         ax.loglog(ratio.index, ratio / ratio.iloc[0], style, fillstyle="none", label=label)
-    label_steps(ax, next(iter(ratios.values())).index)
-    ax.set(ylabel="largest error / bound, scaled", title="a true bound stays flat")
+    ax.set_ylim(top=ax.get_ylim()[1] ** 1.5)  # room for the legend
+    label_steps(ax, ratio.index)
+    ax.set(ylabel="largest error / bound, scaled", title="a true bound levels off")
     ax.legend()
 
 
 def plot_largest_errors(ax: Axes, errors: pd.DataFrame, order: float) -> None:
     """Draw each equation's largest error against N, starting from 1, and the predicted order."""
     largest = errors.pivot_table("error", index="N", columns="equation", aggfunc="max")
-    N = largest.index.to_numpy()
+    N, largest = largest.index.to_numpy(), largest.rename(columns=MODEL_NAMES)
     ax.loglog(N, (N / N[0]) ** -order, color="0.15", label=f"order {order:.3g}")
     for name, style in zip(largest, cycle(["o:", "s:", "^:"])):
         ax.loglog(N, largest[name] / largest[name].iloc[0], style, fillstyle="none", label=name)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pymittagleffler
 from numpy.typing import ArrayLike
-from scipy.special import expit, gamma
+from scipy.special import expit, gamma, rgamma
 
 from svie.exact.cells import check_exponents
 from svie.problem.checks import Array
@@ -14,9 +14,12 @@ from svie.problem.checks import Array
 
 def mittag_leffler(z: ArrayLike, a: float, b: float) -> Array:
     """Return E_{a,b}(z) for real z of any shape."""
+    z = np.asarray(z, dtype=float)
+    far = np.abs(z) > 0.5  # near 0 the series is faster, and the library cancels when a = 1
+    values = np.array(np.polyval(rgamma(a * np.arange(56, -1, -1) + b), np.where(far, 0, z)))
     # Before NumPy 2.4 the library takes an array of one element for a scalar, so pad it.
-    values = pymittagleffler.mittag_leffler(np.append(z, [0.0, 0.0]), a, b)
-    return np.real(values)[:-2].reshape(np.shape(z))
+    values[far] = np.real(pymittagleffler.mittag_leffler(np.append(z[far], [0.0, 0.0]), a, b))[:-2]
+    return values
 
 
 def singular_rule(exponent: float, step: float = 1 / 8) -> tuple[Array, Array]:
@@ -30,6 +33,13 @@ def singular_rule(exponent: float, step: float = 1 / 8) -> tuple[Array, Array]:
     return expit(logit) ** (1 / (1 - exponent)), weights / (1 - exponent)
 
 
+def square_integral(beta: float, length: ArrayLike, shape: Callable[[Array], Array]) -> Array:
+    """Integrate ``(u**-beta * shape(u))**2`` over [0, length], with a row of u for each length."""
+    nodes, weights = singular_rule(2 * beta)
+    size = np.asarray(length, dtype=float)
+    return size ** (1 - 2 * beta) * (shape(size[..., None] * nodes) ** 2 @ weights)
+
+
 @dataclass(frozen=True)
 class Relaxation:
     """The equation with f = -rate * x and g = sigma, whose solution is Gaussian.
@@ -39,9 +49,6 @@ class Relaxation:
         x(t) = mean(t) + integral of kernel(t - s) dW(s) over [0, t],
         mean(t) = x0 E_a(-c t^a),
         kernel(u) = sigma Gamma(1 - beta) u^-beta E_{a, 1 - beta}(-c u^a).
-
-    As everywhere in svie, the equation's own kernels carry no 1/Gamma factor. Every method takes
-    numbers or arrays of times.
     """
 
     alpha: float
@@ -66,15 +73,6 @@ class Relaxation:
         """Return E x(t)."""
         return self.x0 * (1 + self.damping(t, 0.0))
 
-    def kernel(self, u: ArrayLike) -> Array:
-        """Return the weight in x(t) of the noise at time t - u, for u > 0."""
-        lag = np.asarray(u, dtype=float)
-        return self.sigma * lag**-self.beta * (1 + self.damping(lag, self.beta))
-
-    def variance(self, t: ArrayLike) -> Array:
-        """Return Var x(t), by the Ito isometry."""
-        return self._square_integral(t, lambda u: 1 + self.damping(u, self.beta))
-
     def increment(self, s: ArrayLike, t: ArrayLike, *, drift_only: bool = False) -> Array:
         """Return the L2 norm of x(t) - x(s), for 0 <= s < t.
 
@@ -89,17 +87,11 @@ class Relaxation:
 
         shift = self.x0 * (self.damping(ends, 0.0) - self.damping(starts, 0.0))
         past = np.vectorize(lambda start, gap: self._past(start, gap, shape))(starts, ends - starts)
-        return np.sqrt(shift**2 + self._square_integral(ends - starts, shape) + past)
-
-    def _square_integral(self, length: ArrayLike, shape: Callable[[Array], Array]) -> Array:
-        """Integrate ``(sigma * u**-beta * shape(u))**2`` over [0, length]."""
-        nodes, weights = singular_rule(2 * self.beta)
-        size = np.asarray(length, dtype=float)
-        values = shape(size[..., None] * nodes) ** 2
-        return self.sigma**2 * size ** (1 - 2 * self.beta) * (values @ weights)
+        noise = square_integral(self.beta, ends - starts, shape) + past
+        return np.sqrt(shift**2 + self.sigma**2 * noise)
 
     def _past(self, start: float, gap: float, shape: Callable[[Array], Array]) -> float:
-        """Return the variance that the noise before ``start`` gives to an increment."""
+        """Return the variance that unit noise before ``start`` gives to an increment."""
         if start == 0:
             return 0.0
 
@@ -112,4 +104,4 @@ class Relaxation:
         points, weights = np.polynomial.legendre.leggauss(16 + int(4 * span))
         lags = near * np.exp(span * (points + 1) / 2)
         far = span / 2 * weights @ (lags ** (1 - 2 * self.beta) * change(lags) ** 2)
-        return float(self._square_integral(near, change) + self.sigma**2 * far)
+        return float(square_integral(self.beta, near, change) + far)

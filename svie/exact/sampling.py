@@ -20,21 +20,16 @@ _CROWDED = np.linspace(1, 0, 65)[1:] ** 4  # distances to the end of a step, whe
 def as_equation(model: LinearModel) -> Equation:
     """Return a linear model as an `Equation`."""
     if isinstance(model, Geometric):
-        return Equation(
-            lambda t, x: 0.0,
-            lambda t, x: model.sigma * x,
-            alpha=0.0,
-            beta=model.beta,
-            x0=model.x0,
-            diffusion_derivative=lambda t, x: model.sigma,
-        )
+        alpha, rate, constant, slope = 0.0, 0.0, 0.0, model.sigma
+    else:
+        alpha, rate, constant, slope = model.alpha, model.rate, model.sigma, 0.0
     return Equation(
-        lambda t, x: -model.rate * x,
-        lambda t, x: model.sigma,
-        alpha=model.alpha,
+        lambda t, x: -rate * x,
+        lambda t, x: constant + slope * x,
+        alpha=alpha,
         beta=model.beta,
         x0=model.x0,
-        diffusion_derivative=lambda t, x: 0.0,
+        diffusion_derivative=lambda t, x: slope,
     )
 
 

@@ -114,7 +114,11 @@ class Weights:
         """Return the steps in a panel of the direct sum: longer ones read the past less often."""
         if self.steps > MOST_DIRECT_STEPS:
             cause = self.no_fit() if self.tol else "tol=0 sums the whole past at every step"
-            cure = "a larger tol, or fewer steps" if self.tol else "method='fast_em', or a positive tol"
+            cure = (
+                "a larger tol, or fewer steps"
+                if self.tol
+                else "method='fast_em', or a positive tol"
+            )
             raise ValueError(
                 f"{cause}, which is limited to {MOST_DIRECT_STEPS:,} steps, but the mesh has "
                 f"{self.steps:,}: use {cure}."

@@ -32,8 +32,12 @@ class Problem:
         self.m = equation.noise_dim or self.d
         noises = () if self.diagonal else (self.m,)
         self.noise_shape = noises or self.shape
-        self.drift_kernels = _kernels("drift_kernel", equation.drift_kernel, equation.alpha, self.d, T)
-        self.noise_kernels = _kernels("noise_kernel", equation.noise_kernel, equation.beta, self.d, T)
+        self.drift_kernels = _kernels(
+            "drift_kernel", equation.drift_kernel, equation.alpha, self.d, T
+        )
+        self.noise_kernels = _kernels(
+            "noise_kernel", equation.noise_kernel, equation.beta, self.d, T
+        )
         for kernel in self.noise_kernels:
             if isinstance(kernel, Tabulated):
                 product(kernel, kernel)  # refuses one that is not square integrable
@@ -110,5 +114,7 @@ def _kernels(name: str, given: Any, exponents: Any, d: int, T: float) -> list[Ke
     kernels: dict[int, Kernel] = {}
     for k, entry in enumerate(entries):
         if id(entry) not in kernels:
-            kernels[id(entry)] = Tabulated(f"{name}[{k}]", entry, T) if callable(entry) else Power(entry)
+            kernels[id(entry)] = (
+                Tabulated(f"{name}[{k}]", entry, T) if callable(entry) else Power(entry)
+            )
     return [kernels[id(entry)] for entry in entries]

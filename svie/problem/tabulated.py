@@ -72,7 +72,9 @@ class Tabulated(Kernel):
         """Integrate K (lag - gap)**power over a cell: its two end pieces, and all between them."""
         first, last = self._interval(gap, "right"), self._interval(gap + step, "left")
         split = last > first
-        total = self._piece(power, first, gap, np.where(split, self.landmarks[first + 1] - gap, step))
+        total = self._piece(
+            power, first, gap, np.where(split, self.landmarks[first + 1] - gap, step)
+        )
         gap, step, first, last = gap[split], step[split], first[split], last[split]
         offset = self.landmarks[last] - gap
         end = last, self.landmarks[last], step - offset

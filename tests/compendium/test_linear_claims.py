@@ -27,6 +27,12 @@ def test_the_measured_slope_decides(order, predicted_growth, expected, verdict):
     assert (claim["expected"], claim["verdict"]) == (expected, verdict)
 
 
+def test_coarse_meshes_refute_a_bound_only_where_theory_does():
+    coarse = tabulate({"steps": np.diff}, [4, 8, 16], r=1)
+    verdicts = [check_bound(coarse, lambda t, N: N**-1.2, g).claim["verdict"] for g in (0, 0.2)]
+    assert verdicts == ["inconclusive", "refuted"]
+
+
 def test_one_failing_part_refutes_a_joint_claim():
     parts = {str(k): check_bound(FIRST_ORDER, lambda t, N, k=k: N**-k).claim for k in (1.0, 2.0)}
     assert joint_claim(parts)["verdict"] == "refuted"

@@ -40,7 +40,8 @@ def test_additive_errors_are_the_isometry_of_a_plain_loop(kind):
         lag = np.where(later, MESH - s, 1.0)
         used = np.where(later, MESH - MESH[j], 1.0) if kind == "em" else lag
         source = later * MODEL.sigma * used**-MODEL.beta
-        return gaps(kind, later * MODEL.kernel(lag), source)[n] ** 2
+        kernel = MODEL.sigma * lag**-MODEL.beta * (1 + MODEL.damping(lag, MODEL.beta))
+        return gaps(kind, later * kernel, source)[n] ** 2
 
     bias = gaps(kind, MODEL.mean(MESH), np.full(5, MODEL.x0))
     found = (
@@ -63,6 +64,13 @@ def test_a_tiny_first_step_loses_no_digits():
     model = Relaxation(0.1, 0.2, rate=1.0, sigma=0.0)
     leading = gamma(0.9) ** 2 * 1e-20**1.8 / gamma(2.8)
     assert additive_error(model, [0, 1e-20])[0] == pytest.approx(leading, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("method", ["em", "milstein"])
+@pytest.mark.parametrize("step", [1e-4, 1e-30])
+def test_a_short_ornstein_uhlenbeck_step_loses_no_digits(method, step):
+    found = additive_error(Relaxation(0.0, 0.0, rate=1.0, x0=0.0), [0, step], method)[0]
+    assert found == pytest.approx(np.sqrt(step**3 / 3 - step**4 / 4), rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("beta", [0.0, 0.1, 0.3, 0.49])

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import erfcx, gamma
 
-from svie.exact.relaxation import Relaxation, singular_rule
+from svie.exact.relaxation import Relaxation, mittag_leffler, singular_rule
 
 
 def series_kernel(model, u):
@@ -19,6 +19,12 @@ def series_kernel(model, u):
 def test_singular_rule_integrates_fractional_powers(exponent):
     nodes, weights = singular_rule(exponent)
     assert weights @ nodes**0.13 == pytest.approx(1 / (1.13 - exponent), rel=1e-11)
+
+
+def test_mittag_leffler_on_both_sides_of_the_switch_to_its_series():
+    z = np.array([-3, -0.51, -0.5, -1e-9, 1e-30, 0.5, 0.51])
+    np.testing.assert_allclose(mittag_leffler(z, 0.5, 1), erfcx(-z), rtol=1e-12)
+    np.testing.assert_allclose(mittag_leffler(z, 1, 2), np.expm1(z) / z, rtol=1e-12)
 
 
 def test_mean_at_alpha_one_half_is_a_scaled_erfc():
@@ -35,7 +41,6 @@ def test_without_memory_it_is_ornstein_uhlenbeck():
 
     square = (2 * np.exp(-1.5 * t) - 2 * np.exp(-1.5 * s)) ** 2
     square += np.expm1(-1.5 * (t - s)) ** 2 * variance(s) + variance(t - s)
-    assert model.variance(t) == pytest.approx(variance(t), rel=1e-10)
     assert model.increment(s, t) == pytest.approx(np.sqrt(square), rel=1e-10)
 
 
@@ -48,7 +53,9 @@ def test_increment_is_the_isometry_of_the_series_kernel(drift_only):
 
     square = quad(lambda u: kernel(u) ** 2, 0, t - s, epsabs=0)[0]
     square += quad(lambda u: (kernel(u + t - s) - kernel(u)) ** 2, 0, s, epsabs=0, limit=200)[0]
-    assert model.kernel(0.3) == pytest.approx(series_kernel(model, 0.3), rel=1e-11)
+    assert 1 + model.damping(0.3, 0.2) == pytest.approx(
+        series_kernel(model, 0.3) * 0.3**0.2 / 2, 1e-11
+    )
     assert model.increment(s, t, drift_only=drift_only) == pytest.approx(square**0.5, rel=1e-6)
 
 
