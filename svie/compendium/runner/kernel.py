@@ -1,5 +1,6 @@
 """The kernel that the runner starts. It runs as a script, and imports nothing of the package."""
 
+import atexit
 import contextlib
 import gc
 import logging
@@ -40,14 +41,11 @@ def main() -> None:
 
     # Nobody will debug or complete here, and imports make many objects but little garbage.
     sys.modules.update(dict.fromkeys(["debugpy", "jedi"]))  # type: ignore[arg-type]
-    gc.disable()
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)  # nor need the last collections walk through them
     from ipykernel.kernelapp import IPKernelApp
 
-    application = IPKernelApp.instance()
-    application.initialize()
-    gc.freeze()
-    gc.enable()
-    application.start()
+    IPKernelApp.launch_instance()
 
 
 if __name__ == "__main__":
