@@ -27,6 +27,7 @@ class Errors:
     ) -> None:
         self._problem, self._observe, self._p, self._sup = schemes[0].problem, observe, p, sup
         self._meshes = [scheme.setting.mesh for scheme in schemes]
+        self.observer = (observe, self._meshes[0]) if observe else None
         self._steps = [scheme.setting.steps for scheme in schemes]
         self._tol = max(_SUMMING, *(getattr(scheme, "tol", 0) for scheme in schemes))
         # A user's function wants whole paths. Without one, no path is ever stored.

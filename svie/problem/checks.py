@@ -5,6 +5,8 @@ import inspect
 import math
 import numbers
 import reprlib
+import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -92,6 +94,25 @@ def function(name: str, value: Any, arguments: str) -> None:
         signature.bind(*names)
     except TypeError:
         raise TypeError(f"{wanted}, but takes {signature}.") from None
+    if arguments == "t, x" and _swapped(list(signature.parameters)):
+        warn(f"{name} takes {signature}, but is called as {name}(t, x): put the time first.")
+
+
+def _swapped(parameters: list[str]) -> bool:
+    """Whether the names say (state, time). A capital T alone may be a temperature."""
+    first, second, *_ = (name.strip("_0123456789") for name in [*parameters, "?"])
+    if first.lower() in ("x", "y", "state") and second in ("", "s", "T", "tau"):
+        return True
+    times = "t", "ts", "tt", "time", "times"
+    return second in times and first.lower() not in times
+
+
+def warn(message: str) -> None:
+    """Issue a UserWarning at the line that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("svie."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
@@ -115,3 +136,11 @@ def allocate(shape: tuple[int, ...], what: str, remedy: str, dtype: DTypeLike = 
         return np.empty(shape, dtype)
     except MemoryError:
         raise ValueError(f"{needs}, more than this process may have: {remedy}.") from None
+
+
+def fits(size: int) -> bool:
+    """Whether this process may have ``size`` more bytes. None of them is touched."""
+    try:
+        return size < 2**26 or np.empty(size, np.uint8).size == size
+    except MemoryError:
+        return False

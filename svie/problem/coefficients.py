@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 
 from svie.problem.checks import Array
+from svie.problem.exceptions import Singular
 from svie.problem.shapes import conform
 
 _FLOAT = np.dtype(float)
 # What NumPy says when math.sin or an if statement meets an array.
 _WANTS_A_NUMBER = re.compile("converted to Python scalars|truth value of an array")
+# And what it says when arrays do not fit together.
+_MISFIT = re.compile("shape|dimension|broadcast|element with a sequence")
+# What math.log(0) says, before and since Python 3.14.
+_NO_LOGARITHM = "math domain error", "expected a positive input"
 
 
 class Coefficient:
@@ -33,18 +38,45 @@ class Coefficient:
         try:
             # A copy, so that a function that writes to its argument cannot reach the history.
             value: Any = self._function(t, x.copy() if self._system else x[0].copy())
-        except (TypeError, ValueError) as error:
-            if not _WANTS_A_NUMBER.search(str(error)):
-                raise
-            raise TypeError(
-                f"{self.name} gets an array of paths as x, not one number: "
-                "write np.sin for math.sin, and np.where for if."
-            ) from error
+        except (TypeError, ValueError, ZeroDivisionError) as error:
+            self._explain(error, t, x)
+            raise
         shape = self._shape + x.shape[1:]
         if type(value) is not np.ndarray or value.dtype is not _FLOAT or value.shape != shape:
             value = conform(self.name, value, self._shape, shape[-1], self._axes, like=x)
         result: Array = value if self._system else value[None]
         return result
+
+    def _explain(self, error: Exception, t: float, x: Array) -> None:
+        """Raise a better error, if this is one that users meet often."""
+        explain_singular(self.name, error, t)
+        if _WANTS_A_NUMBER.search(str(error)):
+            raise TypeError(
+                f"{self.name} gets an array of paths as x, not one number: "
+                "write np.sin for math.sin, np.maximum for max, and np.where for if."
+            ) from error
+        if isinstance(error, ValueError) and _MISFIT.search(str(error)):
+            raise ValueError(
+                f"{self.name} failed on x of shape {x.shape[not self._system :]}, whose last axis "
+                "is the path axis. Return a list such as [-x[0], 0.0], not np.array of it; fill "
+                "np.zeros_like(x), not np.zeros(d); and give a vector of constants that axis, as "
+                f"in rates[:, None] * x. The error was: {error}"
+            ) from error
+
+
+def explain_singular(name: str, error: Exception, t: float) -> None:
+    """Raise a better error, if this is Python's way to say that a function of t is infinite."""
+    if isinstance(error, ZeroDivisionError) or (t == 0 and str(error).startswith(_NO_LOGARITHM)):
+        raise Singular(f"{singular(name, t)} Python said: {error}.") from error
+
+
+def singular(name: str, t: float) -> str:
+    """Say that a function has no value at the node ``t``, and what helps."""
+    return (
+        f"{name} is infinite at t = {t:.6g}, or undefined, and the scheme needs its value there. "
+        "Give it a finite one at that time, such as its mean over the cell. A drift's term in t "
+        "alone can also be integrated against the kernel, and become the forcing."
+    )
 
 
 def differentiate(function: Coefficient, t: float, x: Array) -> Array:

@@ -10,6 +10,10 @@ class SolverError(RuntimeError):
     __module__ = "svie"
 
 
+class Singular(SolverError, ZeroDivisionError):
+    """A user's function has no value at a node, as ``t**-0.3`` has none at 0."""
+
+
 class StabilityWarning(RuntimeWarning):
     """The longest step is too long for the explicit drift, so the paths may be meaningless."""
 

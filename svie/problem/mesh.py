@@ -50,7 +50,10 @@ def as_mesh(name: str, value: ArrayLike) -> Array:
         )
     checks.count(f"The number of steps in {name}", len(mesh) - 1, checks.MOST_STEPS)
     if mesh[0] != 0:
-        raise ValueError(f"{name} must start at 0, but starts at {mesh[0]:g}.")
+        raise ValueError(
+            f"{name} must start at 0, but starts at {mesh[0]:g}. To start at t0 = {mesh[0]:g}, "
+            f"shift time: pass {name} - t0, and write t + t0 for t in the coefficients and forcing."
+        )
     _require_increasing(name, mesh)
     if (shortest := np.diff(mesh).min()) < SHORTEST_STEP:
         raise ValueError(

@@ -6,6 +6,7 @@ size, the bit generator and the keys below define what a seed means: they must n
 """
 
 import numbers
+import secrets
 from enum import IntEnum
 
 import numpy as np
@@ -34,10 +35,14 @@ class Stream(IntEnum):
 
 def as_seed(seed: SeedLike) -> Seed:
     """Return a seed that repeats the run: a fresh one for None, one drawn from a Generator."""
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int.from_bytes(np.random.default_rng(seed).bytes(16), "little")
+    if seed is None:
+        return secrets.randbits(63)  # it fits in int64, so any file format can store it
+    if isinstance(seed, np.random.Generator):
+        return int.from_bytes(seed.bytes(16), "little")
     if isinstance(seed, np.random.SeedSequence):
         return seed
+    if isinstance(seed, np.ndarray) and not seed.ndim:  # as np.load returns it
+        seed = seed.item()
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral):
         raise TypeError(
             f"seed must be an int, a SeedSequence or a Generator, but got {checks.brief(seed)}."

@@ -4,14 +4,17 @@ States are (d, P) and increments (m, P), also for a scalar equation. The diffusi
 each component has its own noise (``diagonal``), and (d, m, P) otherwise.
 """
 
+import itertools
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from svie.problem import checks
 from svie.problem.checks import Array
-from svie.problem.coefficients import Coefficient, differentiate
+from svie.problem.coefficients import Coefficient, differentiate, explain_singular, singular
 from svie.problem.equation import Equation
+from svie.problem.exceptions import Singular
 from svie.problem.kernels import Kernel, Power
 from svie.problem.noise import GROUP, Seed, Stream, generators
 from svie.problem.shapes import conform
@@ -80,7 +83,11 @@ class Problem:
         """Return the forcing as a column (d, 1)."""
         if self.equation.forcing is None:
             return np.zeros((self.d, 1))
-        value = self.equation.forcing(t)
+        try:
+            value = self.equation.forcing(t)
+        except (ValueError, ZeroDivisionError) as error:
+            explain_singular("forcing", error, t)
+            raise
         return conform("forcing", value, self.shape, 1, self._axes).reshape(self.d, 1)
 
     def diffusion_derivative(self, t: float, x: Array) -> Array:
@@ -103,7 +110,16 @@ class Problem:
             wider = np.repeat(x[:, :1], min({2, 3, 4} - {self.d, self.m}), axis=1)
             for call in (self.drift, self.diffusion, self.derivative):
                 if call:
-                    call(0.0, wider)
+                    with suppress(Singular):  # the run may not need it at t = 0
+                        call(0.0, wider)
+
+    def singularity(self, start: float, end: float, x: Array) -> str | None:
+        """Describe a coefficient that is finite at x inside a cell, but not at one of its ends."""
+        for call, t in itertools.product((self.drift, self.diffusion), (start, end)):
+            with suppress(Exception):  # there is an error to report already
+                if np.isfinite(call((start + end) / 2, x)).all() > np.isfinite(call(t, x)).all():
+                    return singular(call.name, t)
+        return None
 
 
 def _kernels(name: str, given: Any, exponents: Any, d: int, T: float) -> list[Kernel]:

@@ -90,6 +90,8 @@ class Scheme(ABC):
     """Whether its states keep up with the noise. Otherwise they all come at the end."""
     stored = 0
     """The numbers that it stores for each path, roughly."""
+    overhead = 0
+    """The numbers that a block stores besides, however few its paths."""
     obstacle = ""
     """Why it cannot be compiled, whatever the equation."""
 

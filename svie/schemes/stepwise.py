@@ -51,6 +51,9 @@ class Stepwise(Scheme):
             integrals.append(Integral(problem.noise_kernels, noise_rule))
         self.weights = Weights(mesh, integrals, self.tol)
         self.stored = problem.d * self.weights.rows
+        # Two panels of weights, and the copies of a Jacobian that inverting it takes.
+        self.overhead = 2 * len(self.weights.kernels) * self.weights.length * self.weights.rows
+        self.overhead += 6 * problem.d**2 * setting.implicit
 
         self.starts, self.ends, self.lengths = mesh[:-1], mesh[1:], np.diff(mesh)
         self.forcing = problem.equation.forcing and _Lazy(problem.forcing, self.ends)
@@ -145,7 +148,7 @@ class Stepper:
                 self.n += 1
         except NoRoot as error:
             place = setting.place(self.n + 1, self._paths[error.path])
-            raise SolverError(f"{place}, {error}") from None
+            raise SolverError(f"{place}, {self._singularity(self.n + 1) or error}") from None
         finally:
             # Also when a coefficient raised: a NaN that it was given is the real cause.
             stretch = Stretch(first, self._states[: self.n + 1 - first])
@@ -156,6 +159,10 @@ class Stepper:
         """Return what is drawn for each cell that ends within ``noise``."""
         return zip(*self._cells.feed(noise), strict=True)
 
+    def _singularity(self, node: int) -> str | None:
+        start, end = self.scheme.setting.mesh[node - 1 : node + 1].tolist()
+        return self.problem.singularity(start, end, self.opening.states[0])
+
     def _require_finite(self, stretch: Stretch) -> None:
         if not (found := first_not_finite(stretch.states)):
             return
@@ -163,7 +170,7 @@ class Stepper:
         what = f"component {component} of the state" if self.problem.shape else "the state"
         advice = "check x0 and forcing."
         if stretch.first + node:
-            advice = (
+            advice = self._singularity(stretch.first + node) or (
                 "keep the coefficients defined on every state, as np.sqrt(np.maximum(x, 0)) is; "
                 "if the drift is stiff, use more steps or implicit=True."
             )

@@ -5,11 +5,12 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from svie.history.weights import PANEL
+from svie.problem import checks
 from svie.problem.exceptions import SolverError, StabilityWarning
 from svie.problem.source import Source
 from svie.schemes.scheme import Scheme, Stretch
 from svie.solver.diagnostics import Watch
-from svie.solver.guards import Guard
+from svie.solver.guards import Guard, Witness, check_sampler
 from svie.solver.workers import Tick, Workers, block_width
 
 March = Iterator[list[Stretch]]
@@ -17,7 +18,10 @@ March = Iterator[list[Stretch]]
 
 
 class Reducer(Protocol):
-    """What is to become of the states. It travels to the workers, so it holds no results."""
+    """What is to become of the states. It travels to the workers, so it holds no results.
+
+    One that calls a user's function has ``observer``: that function, and times that it gets.
+    """
 
     stored: int
     """The numbers that `reduce` stores for each path, roughly."""
@@ -62,12 +66,15 @@ def drive(
         total = reducer.merge(total, result[0], paths)
         faults.extend(result[1])
 
-    stored = reducer.stored + sum(scheme.stored for scheme in schemes)
+    check_sampler(source.problem, len(source.paths))
+    width = block_width(len(source.paths), reducer.stored + sum(s.stored for s in schemes))
     workers.run(
         lambda paths: partial(_run_block, schemes, source.block(paths), reducer),
         collect,
         len(source.paths),
-        block_width(len(source.paths), stored),
+        width,
+        _bytes(schemes, width) + 8 * width * reducer.stored,
+        Witness(source.problem, schemes[-1].setting.mesh, getattr(reducer, "observer", None)),
     )
     return Outcome(total, faults)
 
@@ -96,6 +103,8 @@ def _run_block(
 
 
 def _march(schemes: Sequence[Scheme], source: Source, tick: Tick) -> March:
+    if not checks.fits(size := _bytes(schemes, len(source.paths))):  # now, not hours later
+        raise MemoryError(f"{size / 2**30:,.1f} GiB for {len(source.paths)} paths")
     runs = [scheme.begin(source) for scheme in schemes]
     for run in runs:
         if len(run.opening.states):
@@ -105,6 +114,10 @@ def _march(schemes: Sequence[Scheme], source: Source, tick: Tick) -> March:
     for noise in source.noise(PANEL, max(scheme.extra_normals for scheme in schemes)):
         yield [run.feed(noise) for run in runs]
         tick(len(source.paths) * len(noise.dW) / (len(source.mesh) - 1))
+
+
+def _bytes(schemes: Sequence[Scheme], paths: int) -> int:
+    return 8 * sum(scheme.stored * paths + scheme.overhead for scheme in schemes)
 
 
 def _instability(faults: list[list[Warning]]) -> list[Warning]:

@@ -38,13 +38,36 @@ class Progress:
                 from tqdm import tqdm
 
                 self._bar = tqdm(
-                    total=self._total, initial=self._done, leave=self._wanted, bar_format=_FORMAT
+                    total=self._total,
+                    initial=self._done,
+                    leave=self._wanted,
+                    bar_format=_FORMAT,
+                    file=_Output() if _kernel() and _watched() else None,
                 )
+
+
+class _Output:
+    """A line of a notebook cell's output. Unlike stderr, it can be taken away again."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        from IPython.display import display
+
+        self._handle = display({}, raw=True, display_id=True)
+
+    def write(self, text: str) -> None:
+        if line := text.strip("\r\n"):  # tqdm erases its bar with blanks
+            self._handle.update({"text/plain": line} if line.strip() else {}, raw=True)
+
+
+def _kernel() -> Any:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return getattr(shell, "kernel", None)
 
 
 def _watched() -> bool:
     """Whether this is a terminal or a live notebook. Batch runners of notebooks forbid input."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if kernel := getattr(shell, "kernel", None):
+    if kernel := _kernel():
         return bool(getattr(kernel, "_allow_stdin", False))
     return sys.stderr is not None and sys.stderr.isatty()

@@ -72,12 +72,13 @@ class Observe:
     ) -> None:
         checks.function("observe", observe, "t, x")
         self._problem, self._kept, self._paths = problem, kept, paths
-        self._t, self._observe = t, observe
+        self.observer = observe, t
         self.stored = OBSERVED_COPIES * problem.d * len(kept)
 
     def reduce(self, march: March, paths: range) -> Array:
         (states,) = gather(self._problem, [self._kept], march, paths)
-        result = self._observe(self._t.copy(), states)
+        observe, t = self.observer
+        result = observe(t.copy(), states)
         if (shape := real_result("observe", result).shape)[-1:] != (len(paths),):
             raise ValueError(
                 f"observe returned shape {shape} for {len(paths)} paths, but needs the paths "

@@ -4,21 +4,21 @@ The blocks never depend on the number of workers, and each task has one BLAS thr
 has the same bits wherever it is computed.
 """
 
-import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from svie.problem import checks
 from svie.problem.noise import GROUP
+from svie.solver.blas import one_blas_thread
+from svie.solver.guards import Witness
 from svie.solver.progress import Progress
 
 Result = TypeVar("Result")
@@ -65,18 +65,25 @@ class Workers:
         collect: Callable[[range, Result], None],
         paths: int,
         width: int,
+        size: int,
+        witness: Witness,
     ) -> None:
-        """Run ``task(block)`` for each block of paths, and ``collect`` the results in order."""
+        """Run ``task(block)`` for each block of paths, and ``collect`` the results in order.
+
+        A block takes about ``size`` bytes. Another process must agree with us on the ``witness``.
+        """
         blocks = (range(first, min(first + width, paths)) for first in range(0, paths, width))
         threads = min(self.threads or _cores(), -(-paths // width))
+        while threads > 1 and not checks.fits(2 * threads * size):  # 2 for temporaries
+            threads //= 2
         with Progress(paths, self.progress) as progress, ExitStack() as stack:
             if self.executor is None and threads == 1:
                 for block in blocks:
-                    collect(block, _Job(task(block), progress.advance)())
+                    collect(block, _Job(task(block), witness, progress.advance)()[0])
                 return
 
             stopped = threading.Event()
-            pending: deque[tuple[range, Future[Result]]] = deque()
+            pending: deque[tuple[range, Future[tuple[Result, Any]]]] = deque()
 
             def tick(work: float) -> None:
                 if stopped.is_set():
@@ -86,15 +93,20 @@ class Workers:
 
             def collect_oldest() -> None:
                 block, future = pending[0]
-                while not wait([future], timeout=0.1).done:  # in slices, for Ctrl-C on Windows
-                    pass
+                # In slices, for Ctrl-C on Windows, and since cancelling a future wakes nobody.
+                while not wait([future], timeout=0.1).done:
+                    if any(other.cancelled() for _, other in pending):
+                        raise CancelledError("The executor cancelled a block of paths.")
                 pending.popleft()
-                collect(block, future.result())
+                result, testimony = future.result()
+                if testimony is not None:
+                    witness.require_same(testimony)
+                collect(block, result)
                 if self.executor is not None:
                     progress.advance(len(block))
 
             if self.executor is None:
-                stack.enter_context(_one_blas_thread())
+                stack.enter_context(one_blas_thread())
                 executor: Executor = stack.enter_context(ThreadPoolExecutor(threads))
                 limit = 2 * threads
             else:
@@ -103,7 +115,7 @@ class Workers:
                 for block in blocks:
                     if len(pending) == limit:
                         collect_oldest()
-                    pending.append((block, executor.submit(_Job(task(block), tick))))
+                    pending.append((block, executor.submit(_Job(task(block), witness, tick))))
                 while pending:
                     collect_oldest()
             finally:
@@ -112,53 +124,41 @@ class Workers:
                     future.cancel()
 
 
+@dataclass
 class _Job(Generic[Result]):
     """A task with its numerical environment. It pickles by value, lambdas included."""
 
-    def __init__(self, task: Callable[[Tick], Result], tick: Tick = lambda work: None) -> None:
-        self._task, self._tick = task, tick
+    task: Callable[[Tick], Result]
+    witness: Witness
+    tick: Tick | None = None
+    """None once it has travelled."""
 
-    def __call__(self) -> Result:
+    def __call__(self) -> tuple[Result, Any]:
         # A state that is not finite is reported once, with its place, and not by NumPy.
-        with _one_blas_thread(), np.errstate(all="ignore"):
-            return self._task(self._tick)
+        with one_blas_thread(), np.errstate(all="ignore"):
+            try:
+                result = self.task(self.tick or (lambda work: None))
+            except MemoryError as error:
+                raise ValueError(
+                    f"A block of paths needs more memory than this process may have ({error}). "
+                    "Use fewer steps, components or workers, method='fast_em' for 'em', or save_at "
+                    "with observe; for Milstein or implicit=True, fewer than 64 paths at a time."
+                ) from None
+            return result, None if self.tick else self.witness.testify()
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
-        return _unpack, (cloudpickle.dumps(self._task),)
+        return _unpack, (cloudpickle.dumps((self.task, self.witness)),)
 
 
 def _unpack(packed: bytes) -> _Job[Any]:
     import cloudpickle
 
-    return _Job(cloudpickle.loads(packed))
+    return _Job(*cloudpickle.loads(packed))
 
 
 def _cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-_blas_lock = threading.Lock()
-_blas_users = 0
-_blas_limit = ExitStack()
-_blas = functools.cache(ThreadpoolController)
-
-
-@contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """The setting belongs to the process, so the first task in sets it and the last restores it."""
-    global _blas_users
-    with _blas_lock:
-        if not _blas_users:
-            _blas_limit.enter_context(_blas().limit(limits=1, user_api="blas"))
-        _blas_users += 1
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_users -= 1
-            if not _blas_users:
-                _blas_limit.close()

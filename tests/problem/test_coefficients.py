@@ -98,8 +98,78 @@ def test_a_wrong_diffusion_names_noise_dim():
 
 
 def test_a_users_own_error_passes_through():
-    with pytest.raises(ZeroDivisionError):
-        run(lambda t, x: 1 / t)
+    with pytest.raises(KeyError, match="rate"):
+        run(lambda t, x: {}["rate"])
+    with pytest.raises(ValueError, match="^could not convert"):
+        run(lambda t, x: float("one"))
+
+
+@pytest.mark.parametrize("paths", [1, 2, 3, 70])
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda t, x: np.array([-x[0], 0.0]),
+        lambda t, x: np.stack([x[1], 1]),
+        lambda t, x: np.array([1.0, 2.0]) * x,
+        lambda t, x: np.eye(2) @ x + np.ones(2),
+        lambda t, x: x @ np.eye(2),
+        lambda t, x: np.zeros(2).__setitem__(0, x[1]),
+    ],
+)
+def test_a_system_written_for_one_path_is_told_of_the_path_axis(drift, paths):
+    with pytest.raises(ValueError, match=r"drift failed on x of shape \(2, \d+\).*path axis.*None"):
+        run(drift, x0=[1, 2], paths=paths)
+
+
+@pytest.mark.parametrize("paths", [1, 3])
+@pytest.mark.parametrize("name", ["drift", "diffusion"])
+@pytest.mark.parametrize(
+    "function, t",
+    [
+        (lambda t, x: t**-0.3, 0),
+        (lambda t, x: np.power(t, -0.3), 0),
+        (lambda t, x: x / t, 0),
+        (lambda t, x: math.log(t), 0),
+        (lambda t, x: abs(t - 0.5) ** -0.3, 0.5),
+        (lambda t, x: np.abs(t - 0.5) ** -0.3, 0.5),
+    ],
+)
+def test_a_singular_time_is_named(function, t, name, paths):
+    with pytest.raises(svie.SolverError, match=f"{name} is infinite at t = {t},") as caught:
+        run(**{"drift": lambda t, x: 0, name: function}, paths=paths)
+    assert "more steps" not in str(caught.value)
+
+
+def test_an_implicit_drift_is_needed_at_the_end_and_not_at_the_start():
+    def solve(drift):
+        equation = svie.Equation(drift, lambda t, x: 0, alpha=0, beta=0, x0=0)
+        return svie.solve(equation, svie.graded_mesh(500, 2), implicit=True).x[-1, 0]
+
+    assert solve(lambda t, x: t**-0.3) == pytest.approx(1 / 0.7, rel=0.01)
+    with pytest.raises(svie.SolverError, match="drift is infinite at t = 1,"):
+        solve(lambda t, x: np.power(1 - t, -0.3))
+
+
+def test_a_singular_forcing_is_named_and_can_be_caught_as_before():
+    with pytest.raises(ZeroDivisionError, match="forcing is infinite at t = 0,"):
+        run(lambda t, x: 0, forcing=lambda t: t**-0.3)
+
+
+@pytest.mark.parametrize(
+    "swapped", [lambda x, t: 0, lambda y, t, k=1: 0, lambda v, time: 0, lambda x, _: 0]
+)
+def test_names_that_put_the_state_first_are_warned_of(swapped):
+    with pytest.warns(UserWarning, match=r"diffusion takes .* diffusion\(t, x\)") as caught:
+        run(lambda t, x: 0, swapped)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "plain", [lambda s, y: 0, lambda _, x: 0, lambda x, y: 0, lambda t, T: 0, lambda *both: 0]
+)
+def test_other_names_are_not(plain):
+    assert np.isfinite(run(plain)).all()
 
 
 def test_time_is_a_float():

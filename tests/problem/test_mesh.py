@@ -39,3 +39,9 @@ def test_the_result_does_not_share_the_callers_mesh():
     solution = svie.solve(STILL, mesh)
     mesh[:] = 0
     assert solution.t[-1] == 1
+
+
+def test_a_later_start_is_told_to_shift_time():
+    equation = svie.Equation(lambda t, x: 0, lambda t, x: 0, alpha=0, beta=0, x0=0)
+    with pytest.raises(ValueError, match=r"shift time.*mesh - t0.*t \+ t0 .* coefficients"):
+        svie.solve(equation, [1, 2])

@@ -64,6 +64,19 @@ def test_the_stored_seed_repeats_the_run(seed):
     assert_array_equal(svie.solve(equation(), MESH, paths=3, seed=first.seed).x, first.x)
 
 
+def test_a_fresh_seed_fits_in_int64_and_can_be_saved(tmp_path):
+    first = svie.solve(equation(), MESH)
+    np.savez(tmp_path / "run.npz", seed=first.seed)
+    seed = np.load(tmp_path / "run.npz")["seed"]
+    assert seed.dtype == np.int64
+    assert_array_equal(svie.solve(equation(), MESH, seed=seed).x, first.x)
+
+
+def test_a_generator_gives_the_128_bits_that_it_gave_in_the_release():
+    seed = svie.solve(equation(), MESH, seed=np.random.default_rng(0)).seed
+    assert seed == 91803661523391550284602498432050037343
+
+
 def test_different_seeds_give_different_paths():
     rng = np.random.default_rng(0)
     seeds = [None, None, rng, rng, 0, 1, *np.random.SeedSequence(0).spawn(2)]

@@ -117,3 +117,34 @@ def test_a_function_of_whole_paths_can_be_tried():
     require_separate("observe", lambda x: x.max(axis=0) > 2, paths)
     with pytest.raises(ValueError, match=f"observe {MIXES}"):
         require_separate("observe", lambda x: x[-1, 0] - x.max(), paths)
+
+
+DATA = np.linspace(1, 2, 5000)
+
+
+@pytest.mark.parametrize(
+    "x0, paths, fault",
+    [
+        (lambda rng, paths: DATA[:paths], 5000, "the same 64 starts"),
+        (lambda rng, paths: np.random.default_rng(1).random(paths), 65, "the same 64 starts"),
+        (lambda rng, paths: [rng.random(paths), DATA[:paths]], 100, "the same 64 starts"),
+        (lambda rng, paths: np.random.default_rng().random(paths), 1, "does not fix"),
+    ],
+)
+def test_a_start_that_ignores_rng_is_warned_of(x0, paths, fault):
+    with pytest.warns(UserWarning, match=rf"{fault}.*rng\.choice\(data, paths\)") as caught:
+        svie.solve(equation(x0=x0), [0, 1], paths=paths, seed=0)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    "x0, paths",
+    [
+        (lambda rng, paths: DATA[:paths], 64),
+        (lambda rng, paths: rng.choice(DATA, paths), 5000),
+        (lambda rng, paths: np.ones(paths), 5000),
+        (lambda rng, paths: [1.0 * (rng.random(paths) < 0.01), 3], 5000),
+    ],
+)
+def test_an_honest_start_is_not(x0, paths):
+    assert svie.solve(equation(x0=x0), [0, 1], paths=paths, seed=0).x.shape[-1] == paths

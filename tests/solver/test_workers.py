@@ -8,7 +8,13 @@ import subprocess
 import sys
 import threading
 import tracemalloc
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 
 import numpy as np
 import pytest
@@ -92,7 +98,7 @@ def test_a_dask_cluster_that_loses_a_worker(alone, tmp_path):
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
-        assert_same(results(equation(fatal), executor=client.get_executor()), alone)
+        assert_same(results(equation(fatal), executor=client.get_executor(pure=False)), alone)
     assert os.path.exists(grave)
 
 
@@ -144,9 +150,66 @@ def test_an_interrupt_stops_all_threads_and_restores_blas(workers):
             svie.solve(
                 equation(drift), svie.graded_mesh(2**18), paths=10**4, save_at=[1], workers=workers
             )
-        assert (inside, blas_threads()) == ({1}, before)
+        assert inside <= {1}  # it is empty if threadpoolctl cannot see the BLAS
+        assert blas_threads() == before
     assert threading.active_count() == threads
     assert max(times) < 0.5
+
+
+def test_an_executor_that_cancels_its_tasks_ends_the_solve():
+    executor, started, release = ThreadPoolExecutor(1), threading.Event(), threading.Event()
+
+    def drift(t, x):
+        started.set()
+        release.wait(30)
+        return 0
+
+    class Watched(Executor):
+        tasks = 0
+
+        def submit(self, task):
+            future, self.tasks = executor.submit(task), self.tasks + 1
+            if self.tasks == 4:  # the last
+                started.wait(30)
+                executor.shutdown(wait=False, cancel_futures=True)
+                release.set()
+            return future
+
+    with pytest.raises(CancelledError, match="executor cancelled"):
+        svie.solve(equation(drift), MESH, paths=9000, executor=Watched())
+
+
+MODEL = """
+import numpy as np
+rate = noise = start = push = decay = strike = 1.0
+def drift(t, x): return -rate * t * x
+def diffusion(t, x): return noise * (t > 0.9)
+def x0(rng, paths): return np.full(paths, start - 1)
+def forcing(t): return push * t
+def kernel(lag): return np.exp(-decay * lag)
+def payoff(t, x): return x[-1] - strike
+"""
+
+
+@pytest.mark.slow
+def test_a_changed_global_is_not_lost_on_the_way_to_a_process(tmp_path, monkeypatch):
+    (tmp_path / "own_model.py").write_text(MODEL)
+    monkeypatch.syspath_prepend(tmp_path)
+    import own_model as m
+
+    def solve(**where):
+        parts = dict(drift_kernel=m.kernel, beta=0, x0=m.x0, forcing=m.forcing)
+        own = svie.Equation(m.drift, m.diffusion, **parts)
+        return svie.solve(own, MESH, paths=3, seed=0, observe=m.payoff, **where).observed
+
+    names = dict(rate="drift", noise="diffusion", start="x0", push="forcing", strike="observe")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        assert_array_equal(solve(executor=executor), solve())
+        for name, function in (names | {"decay": "drift_kernel"}).items():
+            with monkeypatch.context() as patch:
+                patch.setattr(m, name, 1.000001)
+                with pytest.raises(ValueError, match=f"{function} .*on a worker.*partial"):
+                    solve(executor=executor)
 
 
 def peak_bytes(run):
