@@ -4,9 +4,12 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+from svie.compiled.choice import Compiled, choose, fast_normals
+from svie.compiled.symbols import NotCompilable, Stopped
 from svie.history.weights import PANEL
 from svie.problem import checks
 from svie.problem.exceptions import SolverError, StabilityWarning
+from svie.problem.noise import Normals
 from svie.problem.source import Source
 from svie.schemes.scheme import Scheme, Stretch
 from svie.solver.diagnostics import Watch
@@ -59,6 +62,22 @@ def drive(
     compiled: bool | None = None,
 ) -> Outcome:
     """Run all paths of ``source`` through the ``schemes``, a block at a time."""
+    if compiled is not None:
+        compiled = checks.flag("compiled", compiled)
+    try:
+        if chosen := choose(schemes, source, compiled):
+            return Outcome(*_run_blocks(chosen, source, reducer, workers), compiled=True)
+        why_not = ""
+    except NotCompilable as reason:
+        if compiled:
+            raise ValueError(f"compiled=True is not possible, because {reason}.") from None
+        why_not = str(reason)
+    return Outcome(*_run_blocks(schemes, source, reducer, workers), why_not=why_not)
+
+
+def _run_blocks(
+    schemes: Sequence[Scheme], source: Source, reducer: Reducer, workers: Workers
+) -> tuple[Any, list[list[Warning]]]:
     total, faults = reducer.empty(), []
 
     def collect(paths: range, result: tuple[Any, list[list[Warning]]]) -> None:
@@ -76,7 +95,7 @@ def drive(
         _bytes(schemes, width) + 8 * width * reducer.stored,
         Witness(source.problem, schemes[-1].setting.mesh, getattr(reducer, "observer", None)),
     )
-    return Outcome(total, faults)
+    return total, faults
 
 
 def _run_block(
@@ -95,6 +114,11 @@ def _run_block(
 
     try:
         part = reducer.reduce(watched(), source.paths)
+    except Stopped:
+        # The NumPy path knows what to say about a failure, and where.
+        plain = [s.scheme if isinstance(s, Compiled) else s for s in schemes]
+        _run_block(plain, source, reducer, tick)
+        raise
     except SolverError as error:
         if unstable := _instability([watch.faults() for watch in watches]):
             raise SolverError(f"{error} {unstable[0]}") from None
@@ -111,13 +135,23 @@ def _march(schemes: Sequence[Scheme], source: Source, tick: Tick) -> March:
             source.problem.rehearse(run.opening.states[0])
             break
     yield [run.opening for run in runs]
-    for noise in source.noise(PANEL, max(scheme.extra_normals for scheme in schemes)):
+    chunk, normals = PANEL, Normals
+    if any(isinstance(scheme, Compiled) for scheme in schemes):
+        chunk, normals = _long_chunk(schemes, source), fast_normals()
+    for noise in source.noise(chunk, max(scheme.extra_normals for scheme in schemes), normals):
         yield [run.feed(noise) for run in runs]
         tick(len(source.paths) * len(noise.dW) / (len(source.mesh) - 1))
 
 
 def _bytes(schemes: Sequence[Scheme], paths: int) -> int:
     return 8 * sum(scheme.stored * paths + scheme.overhead for scheme in schemes)
+
+
+def _long_chunk(schemes: Sequence[Scheme], source: Source) -> int:
+    """Return as many steps as keep the noise in the cache, and Ctrl-C quick in a direct sum."""
+    numbers = len(source.paths) * max(source.problem.d, source.problem.m)
+    steps = min(2**19 // numbers, 2**26 // max(scheme.stored for scheme in schemes), 4096)
+    return max(steps // PANEL, 1) * PANEL
 
 
 def _instability(faults: list[list[Warning]]) -> list[Warning]:

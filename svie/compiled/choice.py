@@ -1,0 +1,73 @@
+"""Whether a run is compiled, which follows from its arguments alone."""
+
+import importlib
+from collections.abc import Sequence
+from types import ModuleType
+
+from svie.compiled.symbols import NotCompilable
+from svie.compiled.tape import trace
+from svie.problem.noise import Normals
+from svie.problem.source import Source
+from svie.schemes.scheme import Run, Samples, Scheme
+from svie.schemes.stepwise import Stepwise
+
+# On NumPy a step costs as much as 500 more paths would, and so many steps of single paths take as
+# long as loading numba and the cached loop.
+_PATHS_PER_STEP, _WORTHWHILE = 500, 2 * 10**7
+
+
+class Compiled(Scheme):
+    """A scheme whose steps the compiled loop takes."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        if scheme.obstacle or not isinstance(scheme, Stepwise):
+            raise NotCompilable(scheme.obstacle)
+        if scheme.setting.implicit:
+            raise NotCompilable("Newton's method for implicit=True has no compiled form")
+        super().__init__(scheme.setting)
+        self.scheme, self._tape = scheme, trace(scheme)
+        self.extra_normals, self.stored = scheme.extra_normals, scheme.stored
+        _load("run")
+
+    def begin(self, source: Source) -> Run:
+        run: Run = _load("run").CompiledRun(self.scheme, self._tape, source)
+        return run
+
+    def faults(self, samples: Samples) -> list[Warning]:
+        return self.scheme.faults(samples)
+
+
+def choose(schemes: Sequence[Scheme], source: Source, wanted: bool | None) -> list[Scheme] | None:
+    """Return the schemes with all compiled that can be, or None if that is not wanted.
+
+    Raise NotCompilable if none can be, or if ``wanted`` is True and one cannot.
+    """
+    work = sum(scheme.setting.steps for scheme in schemes) * (len(source.paths) + _PATHS_PER_STEP)
+    if not (work >= _WORTHWHILE if wanted is None else wanted):
+        return None
+    chosen: list[Scheme] = []
+    reasons = []
+    for scheme in schemes:
+        try:
+            chosen.append(Compiled(scheme))
+        except NotCompilable as reason:
+            chosen.append(scheme)
+            reasons.append(reason)
+    if reasons and (wanted or len(reasons) == len(schemes)):
+        raise reasons[0]
+    return chosen
+
+
+def fast_normals() -> type[Normals]:
+    """Return the class that draws for compiled runs."""
+    kind: type[Normals] = _load("normals").normals()
+    return kind
+
+
+def _load(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(f"svie.compiled.{name}")
+    except ImportError as error:
+        raise NotCompilable(
+            f"numba, which the extra 'fast' installs, cannot be imported ({error})"
+        ) from None

@@ -1,0 +1,136 @@
+"""A traced scheme, and one block of paths on its way through the compiled loop."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from svie.compiled import loop, native
+from svie.compiled.symbols import NotCompilable, Stopped
+from svie.compiled.tape import Tape
+from svie.problem.checks import Array
+from svie.problem.source import Noise, Source
+from svie.schemes.scheme import Stretch
+from svie.schemes.stepwise import Cells, Drawn, Stepwise
+
+# The paths of a tile. A direct sum needs many, to pay for reading its long rows of weights.
+_TILE, _DIRECT_TILE = 64, 512
+
+
+class CompiledRun:
+    """Does what `Stepper` does. Where that would raise, this raises `Stopped`."""
+
+    def __init__(self, scheme: Stepwise, tape: Tape, source: Source) -> None:
+        self._scheme, self._tape, self._cells = scheme, tape, Cells(scheme)
+        weights, x0 = scheme.weights, source.start()
+        self._d, self._paths = d, paths = x0.shape
+        x = x0 + scheme.problem.forcing(0.0)
+        if not np.isfinite(x).all():
+            raise Stopped
+        self.opening, self._x = Stretch(0, x[None]), x
+        self._n = self._feeds = 0
+
+        tiles = -(-paths // (_DIRECT_TILE if weights.direct else _TILE))
+        width = -(-paths // (8 * tiles)) * 8
+        self._last_lanes = paths - (tiles - 1) * width
+        self._rows = _aligned(tiles, d, weights.rows, width)
+        padded = np.pad(x0, [(0, 0), (0, tiles * width - paths)])
+        self._rows[:, :, weights.terms] = padded.reshape(d, tiles, width).swapaxes(0, 1)
+        self._ahead = _aligned(tiles, d, weights.length, width)
+        self._states = np.empty((0, 0, 0))
+        self._span = weights.span(0)
+
+        self._registers = _aligned(tape.registers, width)
+        for register, value in tape.constants.items():
+            self._registers[register] = value
+        self._linker = native.Linker(self._registers)
+        self._program = (
+            self._linker.scratch,
+            self._linker.link(tape.before),
+            self._linker.link(tape.after),
+            *(
+                np.array(part, dtype=np.int64)
+                for part in (tape.values, tape.result, tape.ruled_out)
+            ),
+            _inputs([(k, t.ctypes.data, t.strides[0]) for k, t in tape.tables.items()]),
+        )
+
+    def feed(self, noise: Noise) -> Stretch:
+        drawn = [a if a.strides[-1] == 8 else a.copy() for a in self._cells.feed(noise)]
+        first, steps, weights = self._n, len(drawn[0]), self._scheme.weights
+        if len(self._states) <= steps:
+            self._states = _aligned(steps + 2, self._d, -(-self._paths // 8) * 8 + 8)
+        states = self._states[: steps + 1]
+        states[0, :, : self._paths] = self._x
+        while (done := self._n - first) < steps:
+            if self._n == self._span.stop * weights.length:
+                self._span = weights.span(self._span.stop)
+            span = self._span
+            count = min(steps - done, span.stop * weights.length - self._n)
+            rows = [a[done:, *index] for a in drawn for index in np.ndindex(a.shape[1:-1])]
+            inputs = [(2 * self._d + k, r.ctypes.data, r.strides[0]) for k, r in enumerate(rows)]
+            arrays = self._registers, self._rows, self._ahead, states[done : done + count + 1]
+            panels = span.first, weights.length, weights.live, span.sums, span.decay, span.fold
+            if not loop.march(
+                self._n, self._paths, *self._program, _inputs(inputs), *arrays, *panels
+            ):
+                raise Stopped
+            self._n += count
+        self._x = states[-1, :, : self._paths]
+        if steps:
+            self._feeds += 1
+            # Ever more rarely, so that the checks cost nothing in a long run.
+            if self._feeds.bit_count() == 1 or self._n == weights.steps:
+                self._check(drawn)
+        return Stretch(first + 1, states[1:, :, : self._paths])
+
+    def _check(self, drawn: Drawn) -> None:
+        """Redo the last step of the last tile on NumPy, with the user's own functions."""
+        d, lanes, tape = self._d, self._last_lanes, self._tape
+        registers = self._registers[:, :lanes]
+        x, ours = registers[:d], registers[tape.result]
+        past = _Witness(registers[d : 2 * d])
+        at = operator.itemgetter(self._n - 1)
+        theirs = self._scheme.step(at, x, [a[-1, ..., -lanes:] for a in drawn], past)
+        # A difference counts if it is large both for the value and, once weighted, for the state.
+        span = self._span
+        place, step = divmod(
+            self._n - 1 - span.first * self._scheme.weights.length, span.sums.shape[2]
+        )
+        column = span.sums.shape[3] - 2 * (span.sums.shape[2] - step)
+        weights = span.sums[place % len(span.sums), :, step, column : column + 2].T[..., None]
+        values, size = registers[tape.values].reshape(2, d, -1), _largest(x) + _largest(ours)
+        gaps = np.abs(past.values - values)
+        same = (gaps <= 1e-6 * _largest(values)) | (np.abs(weights) * gaps <= 1e-11 * size)
+        if not (same.all() and (np.abs(theirs - ours) <= 1e-9 * size).all()):
+            raise NotCompilable(
+                f"a coefficient gave other values at t = {at(self._scheme.starts):.6g} than when "
+                "it was traced: it must not draw, keep state or depend on the number of paths"
+            )
+
+
+class _Witness:
+    """A past that notes the values it is given, and answers with the loop's own sum."""
+
+    def __init__(self, total: Array) -> None:
+        self._total = total
+
+    def add(self, *values: Array) -> Array:
+        self.values = np.array(values)
+        return self._total.copy()
+
+
+def _largest(values: Array) -> Array:
+    return np.asarray(np.abs(values).max(axis=-1, keepdims=True))
+
+
+def _inputs(rows: list[tuple[int, int, int]]) -> Any:
+    return np.array(rows, dtype=np.int64).reshape(-1, 3)
+
+
+def _aligned(*shape: int) -> Array:
+    """Return zeros that start on a cache line."""
+    size = int(np.prod(shape))
+    flat = np.zeros(size + 8)
+    start = -flat.ctypes.data % 64 // 8
+    return flat[start : start + size].reshape(shape)

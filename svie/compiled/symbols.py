@@ -1,0 +1,225 @@
+"""Stand-ins for states and times, which record what NumPy is asked to do with them.
+
+An array of states is an array of objects, so that NumPy itself indexes, stacks and contracts it.
+Its first path holds symbols, and every other path holds OTHER, which spreads to all it touches.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from svie.problem.checks import Array
+
+MOST_OPERATIONS = 4000
+
+
+class NotCompilable(ValueError):
+    """The reason why a run cannot take the compiled path."""
+
+
+class Stopped(NotCompilable):
+    """The loop met what it cannot handle. The NumPy path will say what, if it is an error."""
+
+    def __str__(self) -> str:
+        return "a coefficient branches on .any() or .all(), or a state was not finite in the loop"
+
+
+class Trace:
+    """All operations so far, in order, and the conditions that were taken never to hold."""
+
+    def __init__(self) -> None:
+        self.symbols: list[Symbol] = []
+        self.ruled_out: list[Any] = []
+        self._known: dict[tuple[Any, ...], Symbol] = {}
+
+    def record(self, operation: Any, *inputs: Any, boolean: bool = False) -> "Symbol":
+        """Return the symbol for a result that differs from path to path."""
+        key = operation, boolean, *(id(v) if isinstance(v, Symbol) else repr(v) for v in inputs)
+        if key not in self._known:
+            if len(self.symbols) == MOST_OPERATIONS:
+                raise NotCompilable(f"a step takes over {MOST_OPERATIONS} operations")
+            self.symbols.append(Symbol(self, operation, inputs, boolean=boolean))
+            self._known[key] = self.symbols[-1]
+        return self._known[key]
+
+    def tabulated(self, table: Array) -> "Symbol":
+        """Return the symbol for a value that depends on the step alone."""
+        return Symbol(self, None, table=table, boolean=table.dtype == bool)
+
+
+def _array_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    (out,) = options.pop("out", [None])
+    arrays = [np.asarray(value) for value in inputs]
+    if options.pop("where", True) is not True or options.pop("dtype", None) not in (None, float):
+        raise NotCompilable(f"np.{ufunc.__name__} is called with where or dtype")
+    if ufunc.signature is None:
+        ufunc = _elementwise(ufunc, ufunc.nin)
+    result = _wrapped(getattr(ufunc, method)(*arrays, **options))
+    if out is None:
+        return result
+    out[...] = result
+    return out
+
+
+class Symbol(NDArrayOperatorsMixin):
+    """One number of one path, or a ``table`` with a number for each step."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
+        """An operation on single symbols gives a single one, as an array of objects expects."""
+        if method == "__call__" and not any(isinstance(v, np.ndarray | list) for v in inputs):
+            return apply(ufunc, *inputs)
+        return _array_ufunc(self, ufunc, method, *inputs, **options)
+
+    def __init__(
+        self,
+        trace: Trace,
+        operation: Any,
+        inputs: tuple[Any, ...] = (),
+        table: Array | None = None,
+        boolean: bool = False,
+    ) -> None:
+        self.trace, self.operation, self.inputs = trace, operation, inputs
+        self.table, self.boolean = table, boolean
+
+    def __bool__(self) -> bool:
+        raise NotCompilable("a coefficient branches on t or x: np.where would compile")
+
+    def __float__(self) -> float:
+        raise NotCompilable(
+            "a coefficient needs t or x as plain floats, as math.sin or an array made by np.zeros "
+            "does: np.sin and np.zeros_like would compile"
+        )
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        """On a plain array of objects, np.sin calls each one's method sin."""
+        if not isinstance(ufunc := vars(np).get(name), np.ufunc):
+            raise AttributeError(name)
+        return functools.partial(apply, ufunc, self)
+
+
+OTHER = Symbol(Trace(), None)
+
+
+class Symbols(np.ndarray):
+    """An array of symbols and plain numbers."""
+
+    __array_ufunc__ = _array_ufunc
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function is np.where and len(args) == 3:
+            return _wrapped(_elementwise(np.where, 3)(*map(np.asarray, args)))
+        if function is np.interp and not self.ndim and self.item().table is not None:
+            time = self.item()
+            return _wrapped(time.trace.tabulated(np.interp(time.table, *args[1:], **options)))
+        return _wrapped(super().__array_function__(function, types, args, options))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(key, Symbols) and not np.ndim(value):  # x[x < 0] = 0
+            key, value = ..., np.where(key, value, self)
+        super().__setitem__(key, value)
+
+    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
+        if np.dtype(dtype) != float:
+            raise NotCompilable(f"a coefficient converts to {np.dtype(dtype)}")
+        return self * 1.0
+
+    def any(self, axis: Any = None, out: Any = None, **options: Any) -> Any:  # type: ignore[override]
+        """Over all paths, answer no. The loop stops if that ever turns out wrong."""
+        if axis is not None:
+            return np.logical_or.reduce(self != 0, axis, **options)
+        symbols = [value for value in self.flat if isinstance(value, Symbol)]
+        for symbol in symbols:
+            if symbol is not OTHER:
+                symbol.trace.ruled_out.append(symbol)
+        return np.bool_(any(value for value in self.flat if not isinstance(value, Symbol)))
+
+    def all(self, axis: Any = None, out: Any = None, **options: Any) -> Any:  # type: ignore[override]
+        return np.logical_not((self == 0).any(axis, **options))
+
+
+def apply(function: Any, *inputs: Any) -> Any:
+    """Return the result of a ufunc, or of np.where, on symbols and numbers."""
+    symbols = [value for value in inputs if isinstance(value, Symbol)]
+    if not symbols:
+        return function(*inputs)[()]
+    for symbol in symbols:
+        if symbol is OTHER:
+            return OTHER
+    trace = symbols[0].trace
+    if all(symbol.table is not None for symbol in symbols):
+        return trace.tabulated(function(*(getattr(value, "table", value) for value in inputs)))
+
+    truths = [
+        v.boolean if isinstance(v, Symbol) else isinstance(v, bool | np.bool_) for v in inputs
+    ]
+    inputs = tuple(v if isinstance(v, Symbol) else _real(v) for v in inputs)
+    if function is np.where:
+        return trace.record(function, *inputs, boolean=all(truths[1:]))
+    if all(truths):
+        function = _ON_TRUTHS.get(function, function)
+    if function in _REWRITES:
+        return _REWRITES[function](*inputs)
+    if (simpler := _simplified(function, *inputs)) is not None and not any(truths):
+        return simpler
+    if function.nout != 1 or not (function in COMPARISONS or _has_real_loop(function)):
+        raise NotCompilable(f"{function.__name__} has no compiled form")
+    return trace.record(function, *inputs, boolean=function in COMPARISONS)
+
+
+COMPARISONS = (np.less, np.less_equal, np.equal)
+_ON_TRUTHS: dict[Any, Any] = {
+    np.invert: np.logical_not,
+    np.bitwise_xor: np.not_equal,
+    **dict.fromkeys([np.bitwise_and, np.multiply, np.minimum], np.logical_and),
+    **dict.fromkeys([np.bitwise_or, np.add, np.maximum], np.logical_or),
+}
+_REWRITES: dict[Any, Callable[..., Any]] = {
+    np.greater: lambda a, b: apply(np.less, b, a),
+    np.greater_equal: lambda a, b: apply(np.less_equal, b, a),
+    np.not_equal: lambda a, b: apply(np.equal, apply(np.equal, a, b), 0),
+    np.logical_not: lambda a: apply(np.equal, a, 0),
+    np.logical_and: lambda a, b: apply(np.where, a, apply(np.not_equal, b, 0), False),
+    np.logical_or: lambda a, b: apply(np.where, a, True, apply(np.not_equal, b, 0)),
+    np.isnan: lambda a: apply(np.not_equal, a, a),
+    np.isfinite: lambda a: apply(np.less, apply(np.abs, a), np.inf),
+    np.negative: lambda a: apply(np.multiply, a, -1),
+    np.square: lambda a: apply(np.multiply, a, a),
+    np.conjugate: lambda a: a,
+}
+
+
+def _simplified(function: Any, a: Any, b: Any = None, *_: Any) -> Any:
+    """Return a cheaper form of the operation, if a number among its inputs allows one."""
+    if function in (np.add, np.multiply) and isinstance(a, float):
+        a, b = b, a
+    if not isinstance(b, float):
+        return None
+    if (function, b) in ((np.add, 0), (np.multiply, 1), (np.power, 1)):
+        return a
+    if function is np.power and b in (2, 3, 4):
+        return apply(np.multiply, apply(np.power, a, b - 1), a)
+    return apply(np.sqrt, a) if function is np.power and b == 0.5 else None
+
+
+def _has_real_loop(ufunc: np.ufunc) -> bool:
+    return "d" * ufunc.nin + "->d" in ufunc.types
+
+
+def _real(value: Any) -> float:
+    if np.iscomplexobj(value):
+        raise NotCompilable("a coefficient computes with complex numbers")
+    return float(value)
+
+
+@functools.cache
+def _elementwise(function: Any, inputs: int) -> np.ufunc:
+    return np.frompyfunc(functools.partial(apply, function), inputs, 1, identity=None)
+
+
+def _wrapped(value: Any) -> Any:
+    if isinstance(value, Symbol) or (isinstance(value, np.ndarray) and value.dtype == object):
+        return np.asarray(value).view(Symbols)
+    return value
