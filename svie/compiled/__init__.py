@@ -1,4 +1,4 @@
 """The compiled path: a scheme's step is traced to a tape, which one loop runs on tiles of paths.
 
-Only `loop`, `vector` and `normals` import numba, and nothing imports them before it is needed.
+`choice`, `tape` and `symbols` need no numba, and they import the rest only when a run is compiled.
 """

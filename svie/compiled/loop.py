@@ -1,265 +1,189 @@
 """The compiled loop: a tile of paths goes through many steps while it is in the cache.
 
-It is the same for every equation and scheme, which reach it as a tape. It computes what
-`Convolution` does, on the same weights. All that it inlines is in this file, since numba's cache
-would not notice a change elsewhere.
+It is the same for every equation and scheme, which reach it as a tape. It sums the past as
+`Convolution` does, with the same weights.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from svie.compiled.cache import cached
+from svie.compiled.intrinsics import call, floats
+from svie.compiled.products import address, lean, one_sum, product
+from svie.history.weights import Span
 from svie.problem.checks import Array
 
-# An instruction is a row: its code, its output, three inputs, and for CALL an inner loop of
-# NumPy's kind, with its context and its data, followed by the addresses of its rows.
-CODES = {
-    np.add: 0,
-    np.subtract: 1,
-    np.multiply: 2,
-    np.divide: 3,
-    np.less: 4,
-    np.less_equal: 5,
-    np.equal: 6,
-    np.where: 7,
-}
+OWN = (np.add, np.subtract, np.multiply, np.divide, np.less, np.less_equal, np.equal, np.where)
+"""What the loop computes itself, in the order of their codes. For all else it makes a CALL."""
 ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, LESS_EQUAL, EQUAL, WHERE, CALL = range(9)
-INSTRUCTION_SIZE = 12
-# One matrix product brings a panel's earlier cells to this many steps.
-_STRIDE = 8
-
+# One product brings a panel's earlier cells to this many steps.
+_STRIDE = 4
+_NONE, _ALL = np.zeros(1), np.ones(1)
 _inline = numba.njit(inline="always")
 
 
-@intrinsic
-def _floats(typing: Any, address: Any) -> Any:
-    """Read an address as a pointer to floats."""
+class Program(NamedTuple):
+    """A `Tape` in integers.
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
-
-    return numba.types.CPointer(numba.float64)(address), generate
-
-
-@intrinsic
-def _call(typing: Any, address: Any, words: Any) -> Any:
-    """Call the C function at an address with a tuple of addresses."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = [builder.extract_value(arguments[1], k) for k in range(len(words))]
-        kind = ir.FunctionType(ir.IntType(32), [value.type for value in values])
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
-
-    return numba.int32(address, words), generate
-
-
-@_inline
-def _address(array: Any) -> Any:
-    return np.int64(array.ctypes.data)
-
-
-@numba.njit(_nrt=False)
-def _product(blas: Any, weights: Array, rows: Array, out: Array, keep: float) -> None:
-    """Set out = weights @ rows + keep * out, by dgemm, which sees each matrix transposed.
-
-    ``blas`` holds dgemm's address, and room for the arguments that it takes by reference.
+    An instruction is a row: its code; an inner loop of NumPy's kind with its context and data, if
+    that is CALL; and the addresses of its inputs and its output.
     """
-    blas[1], blas[2], blas[3], blas[4] = ord("N"), out.shape[1], out.shape[0], weights.shape[1]
-    blas[5], blas[6] = rows.strides[0] // 8, weights.strides[0] // 8
-    at = _address(blas)
-    _floats(at)[7], _floats(at)[8] = 1.0, keep
-    sizes = at + 8, at + 8, at + 16, at + 24, at + 32, at + 56
-    matrices = _address(rows), at + 40, _address(weights), at + 48, at + 64, _address(out), at + 40
-    _call(blas[0], sizes + matrices)
+
+    before: Any
+    after: Any
+    values: Any
+    result: Any
+    ruled_out: Any
+    tables: Any
+    """A row for each: its register, its address, and the bytes from one step to the next."""
+    sizes: Any
+    """What an inner loop takes by reference: the number of paths, and the strides."""
 
 
-@numba.njit(_nrt=False, error_model="numpy")
-def _run(tape: Any, registers: Array, lanes: int, layout: Any) -> None:
-    """Carry out the instructions on the first ``lanes`` paths. ``layout`` is room for a CALL."""
-    start, pitch = _address(registers), registers.strides[0]
+class Tiles(NamedTuple):
+    """A block's memory. The last axis holds the paths of one tile."""
+
+    paths: int
+    registers: Array
+    rows: Array
+    """(tiles, d, ·, ·): the terms, the start and the cells' values."""
+    ahead: Array
+    """(tiles, d, steps of a panel, ·): the part of each step's sum that is known so far."""
+    live: Any
+    """The number of terms in use in each panel."""
+
+
+@lean
+def _run(tape: Any, sizes: Any) -> None:
+    """Carry out the instructions."""
+    paths = sizes[0]
     for i in range(len(tape)):
-        code, out = tape[i, 0], _floats(start + pitch * tape[i, 1])
-        a, b = _floats(start + pitch * tape[i, 2]), _floats(start + pitch * tape[i, 3])
+        code, a, b, out = tape[i, 0], floats(tape[i, 4]), floats(tape[i, 5]), floats(tape[i, 6])
         if code == MULTIPLY:
-            for j in range(lanes):
+            for j in range(paths):
                 out[j] = a[j] * b[j]
         elif code == ADD:
-            for j in range(lanes):
+            for j in range(paths):
                 out[j] = a[j] + b[j]
         elif code == CALL:
-            layout[0] = lanes
-            rows = _address(tape) + tape.strides[0] * i + 8 * 8
-            _call(
-                tape[i, 5], (tape[i, 6], rows, _address(layout), _address(layout) + 8, tape[i, 7])
-            )
+            rows = address(tape[i, 4:])
+            call(tape[i, 1], (tape[i, 2], rows, address(sizes), address(sizes[1:]), tape[i, 3]))
         elif code == SUBTRACT:
-            for j in range(lanes):
+            for j in range(paths):
                 out[j] = a[j] - b[j]
         elif code == DIVIDE:
-            for j in range(lanes):
+            for j in range(paths):
                 out[j] = a[j] / b[j]
         elif code == LESS:
-            for j in range(lanes):
+            for j in range(paths):
                 out[j] = a[j] < b[j]
         elif code == LESS_EQUAL:
-            for j in range(lanes):
+            for j in range(paths):
                 out[j] = a[j] <= b[j]
         elif code == EQUAL:
-            for j in range(lanes):
+            for j in range(paths):
                 out[j] = a[j] == b[j]
         else:
-            c = _floats(start + pitch * tape[i, 4])
-            for j in range(lanes):
+            c, out = out, floats(tape[i, 7])
+            for j in range(paths):
                 yes, no = b[j], c[j]
                 out[j] = yes if a[j] != 0 else no
 
 
-_SIGNATURE = """boolean(
-    int64, int64, int64[::1],
-    int64[:, ::1], int64[:, ::1], int64[::1], int64[::1], int64[::1], int64[:, ::1], int64[:, ::1],
-    float64[:, ::1], float64[:, :, :, ::1], float64[:, :, :, ::1], float64[:, :, ::1],
-    int64, int64, int64[::1], float64[:, :, :, ::1], float64[:, :, ::1], float64[:, :, :, ::1],
-)"""
+@_inline
+def _copy(out: Any, row: Any, paths: int) -> None:
+    for j in range(paths):
+        out[j] = row[j]
 
 
-@cached(numba.njit, _SIGNATURE, nogil=True, fastmath={"contract"}, _nrt=False)
+@lean
+def _all_within(row: Array, bound: float, paths: int) -> bool:
+    within = True
+    for j in range(paths):
+        within &= abs(row[j]) < bound
+    return within
+
+
+@_inline
+def _add_cell(
+    total: Array, rows: Array, ahead: Array, weights: Array, unused: int, step: int
+) -> None:
+    """Set the ``total`` at a panel's ``step``, from a row for each column of ``weights``."""
+    own = weights.shape[1] - 2 * len(weights)  # where the panel's own cells begin
+    near = own + 2 * (step - step % _STRIDE)
+    if step == 0:
+        product(ahead, address(_NONE), 0, weights[:, unused:own], rows[unused:])
+    elif step % _STRIDE == 0:
+        product(
+            ahead[step:], address(_ALL), 0, weights[step : step + _STRIDE, own:near], rows[own:]
+        )
+    one_sum(total, ahead[step], weights[step, near : own + 2 * step + 2], rows[near:])
+
+
+def _signature() -> Any:
+    count, named = numba.int64, numba.types.NamedTuple
+    vector, matrix = (numba.types.Array(count, axes, "C") for axes in (1, 2))
+    two, three, four = (numba.types.Array(numba.float64, axes, "C") for axes in (2, 3, 4))
+    program = named([matrix, matrix, vector, vector, vector, matrix, vector], Program)
+    tiles = named([count, two, four, four, vector], Tiles)
+    span = named([count, count, four, three, four], Span)
+    return numba.boolean(program, tiles, span, matrix, count, three)
+
+
+@cached(numba.njit, _signature(), nogil=True, _nrt=False)
 def march(
-    first: int,
-    paths: int,
-    scratch: Any,
-    before: Any,
-    after: Any,
-    values: Any,
-    result: Any,
-    ruled_out: Any,
-    tables: Any,
-    drawn: Any,
-    registers: Array,
-    rows: Array,
-    ahead: Array,
-    states: Array,
-    first_panel: int,
-    length: int,
-    live: Any,
-    sums: Array,
-    decay: Array,
-    fold: Array,
+    program: Program, tiles: Tiles, span: Span, drawn: Any, first: int, states: Array
 ) -> bool:
     """Fill ``states[1:]`` from ``states[0]``, the state after ``first`` steps, within one span.
 
-    Return False as soon as a state is not finite, or a condition holds that was ruled out.
-    ``tables`` and ``drawn`` have a row (register, address, bytes per step) for each input.
-    ``rows`` are a convolution's, and ``ahead`` the sums so far for the panel's steps, both as
-    (tiles, d, ·, paths of a tile). The last six arguments are those of the weights.
+    ``drawn`` locates each row of noise, as `Program.tables` does a table. Return False as soon as
+    a state is not finite, or a condition holds that was ruled out.
     """
-    d, width, terms = rows.shape[1], rows.shape[3], live[1]
-    blas, layout = scratch[:9], scratch[9:]
-    # The first column of a panel's own cells, and how far each row lies beyond its column.
-    own, shift = sums.shape[3] - 2 * sums.shape[2], terms - decay.shape[2]
-    for tile in range(len(rows)):
-        offset, lanes = tile * width, min(width, paths - tile * width)
+    registers, live, tables = tiles.registers, tiles.live, program.tables
+    _, d, length, width = tiles.ahead.shape
+    terms = span.decay.shape[2]
+    own = span.sums.shape[3] - 2 * span.sums.shape[2]
+    for tile in range(len(tiles.rows)):
+        offset = tile * width
+        paths = program.sizes[0] = min(width, tiles.paths - offset)
         panel, step = divmod(first, length)
         for n in range(len(states) - 1):
-            place = panel - first_panel if len(sums) > 1 else 0
             for i in range(d):
-                x, previous = registers[i], states[n, i, offset:]
-                for j in range(lanes):
-                    x[j] = previous[j]
-            for k in range(len(tables)):
-                out, value = (
-                    registers[tables[k, 0]],
-                    _floats(tables[k, 1] + (first + n) * tables[k, 2])[0],
-                )
-                for j in range(lanes):
-                    out[j] = value
+                _copy(registers[i], states[n, i, offset:], paths)
             for k in range(len(drawn)):
-                out, row = (
+                _copy(
                     registers[drawn[k, 0]],
-                    _floats(drawn[k, 1] + n * drawn[k, 2] + 8 * offset),
+                    floats(drawn[k, 1] + n * drawn[k, 2] + 8 * offset),
+                    paths,
                 )
-                for j in range(lanes):
-                    out[j] = row[j]
-            _run(before, registers, lanes, layout)
+            for k in range(len(tables)):
+                registers[tables[k, 0]][:] = floats(tables[k, 1] + (first + n) * tables[k, 2])[0]
+            _run(program.before, program.sizes)
+
+            place = panel - span.first if len(span.sums) > 1 else 0
+            for i in range(d):
+                kind, rows = min(i, span.sums.shape[1] - 1), tiles.rows[tile, i][live[1] - terms :]
+                _copy(rows[own + 2 * step], registers[program.values[i]], paths)
+                _copy(rows[own + 2 * step + 1], registers[program.values[d + i]], paths)
+                weights, unused = span.sums[place, kind], terms - live[panel]
+                _add_cell(registers[d + i], rows, tiles.ahead[tile, i], weights, unused, step)
+                if step == length - 1 and live[panel + 1]:
+                    unused = terms - live[panel + 1]
+                    decay, fold = (
+                        span.decay[place, kind, unused:],
+                        span.fold[place, kind][unused:, :],
+                    )
+                    product(rows[unused:], address(decay), 1, fold, rows[own:])
+            _run(program.after, program.sizes)
 
             for i in range(d):
-                weights, past, sofar = (
-                    sums[place, i if sums.shape[1] > 1 else 0],
-                    rows[tile, i],
-                    ahead[tile, i],
-                )
-                near = step - step % _STRIDE
-                if step == 0:
-                    skip = decay.shape[2] - live[panel]
-                    _product(
-                        blas,
-                        weights[:, skip:own],
-                        past[skip + shift :],
-                        sofar[: len(weights), :lanes],
-                        0.0,
-                    )
-                elif step == near:
-                    ours = weights[step : step + _STRIDE, own : own + 2 * step]
-                    _product(
-                        blas, ours, past[own + shift :], sofar[step : step + len(ours), :lanes], 1.0
-                    )
-                column = own + 2 * step
-                f, g, total, base = (
-                    registers[values[i]],
-                    registers[values[d + i]],
-                    registers[d + i],
-                    sofar[step],
-                )
-                stored_f, stored_g = past[column + shift], past[column + shift + 1]
-                u, v = weights[step, column], weights[step, column + 1]
-                for j in range(lanes):
-                    stored_f[j] = f[j]
-                for j in range(lanes):
-                    stored_g[j] = g[j]
-                for j in range(lanes):
-                    total[j] = base[j] + u * f[j] + v * g[j]
-                for column in range(own + 2 * near, own + 2 * step, 2):
-                    f, g = past[column + shift], past[column + shift + 1]
-                    u, v = weights[step, column], weights[step, column + 1]
-                    for j in range(lanes):
-                        total[j] += u * f[j] + v * g[j]
-            _run(after, registers, lanes, layout)
-
-            sound = True
-            for i in range(d):
-                x, out = registers[result[i]], states[n + 1, i, offset:]
-                for j in range(lanes):
-                    out[j] = x[j]
-                    sound &= abs(x[j]) < np.inf
-            for k in range(len(ruled_out)):
-                condition = registers[ruled_out[k]]
-                for j in range(lanes):
-                    sound &= condition[j] == 0
-            if not sound:
-                return False
-
-            step += 1
-            if step == length:
-                panel, step = panel + 1, 0
-                kept = live[panel]
-                for i in range(d if kept else 0):
-                    kind, past, skip = (
-                        i if sums.shape[1] > 1 else 0,
-                        rows[tile, i],
-                        decay.shape[2] - kept,
-                    )
-                    for term in range(skip, decay.shape[2]):
-                        row_, factor = past[term + shift], decay[place, kind, term]
-                        for j in range(lanes):
-                            row_[j] *= factor
-                    _product(
-                        blas,
-                        fold[place, kind, skip:],
-                        past[terms + 1 :],
-                        past[terms - kept : terms, :lanes],
-                        1.0,
-                    )
+                _copy(states[n + 1, i, offset:], registers[program.result[i]], paths)
+                if not _all_within(registers[program.result[i]], np.inf, paths):
+                    return False
+            for k in range(len(program.ruled_out)):
+                if not _all_within(registers[program.ruled_out[k]], 0.5, paths):
+                    return False
+            panel, step = (panel + 1, 0) if step == length - 1 else (panel, step + 1)
     return True

@@ -1,11 +1,13 @@
 """A traced scheme, and one block of paths on its way through the compiled loop."""
 
 import operator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from svie.compiled import loop, native
+from svie.compiled import loop
+from svie.compiled.linker import Linker
 from svie.compiled.symbols import NotCompilable, Stopped
 from svie.compiled.tape import Tape
 from svie.problem.checks import Array
@@ -13,8 +15,7 @@ from svie.problem.source import Noise, Source
 from svie.schemes.scheme import Stretch
 from svie.schemes.stepwise import Cells, Drawn, Stepwise
 
-# The paths of a tile. A direct sum needs many, to pay for reading its long rows of weights.
-_TILE, _DIRECT_TILE = 64, 512
+_TILE = 64
 
 
 class CompiledRun:
@@ -30,29 +31,28 @@ class CompiledRun:
         self.opening, self._x = Stretch(0, x[None]), x
         self._n = self._feeds = 0
 
-        tiles = -(-paths // (_DIRECT_TILE if weights.direct else _TILE))
-        width = -(-paths // (8 * tiles)) * 8
-        self._last_lanes = paths - (tiles - 1) * width
-        self._rows = _aligned(tiles, d, weights.rows, width)
-        padded = np.pad(x0, [(0, 0), (0, tiles * width - paths)])
-        self._rows[:, :, weights.terms] = padded.reshape(d, tiles, width).swapaxes(0, 1)
-        self._ahead = _aligned(tiles, d, weights.length, width)
-        self._states = np.empty((0, 0, 0))
-        self._span = weights.span(0)
-
-        self._registers = _aligned(tape.registers, width)
+        tiles = -(-paths // _TILE)
+        width = min(-(-paths // 8) * 8, _TILE)
+        self._last_paths = paths - (tiles - 1) * width
+        rows, starts = _aligned(tiles, d, weights.rows, width), np.zeros((d, tiles * width))
+        starts[:, :paths] = x0
+        rows[:, :, weights.terms] = starts.reshape(d, tiles, width).swapaxes(0, 1)
+        registers = _aligned(tape.registers, width)
         for register, value in tape.constants.items():
-            self._registers[register] = value
-        self._linker = native.Linker(self._registers)
-        self._program = (
-            self._linker.scratch,
+            registers[register] = value
+        ahead = _aligned(tiles, d, weights.length, width)
+        self._tiles = loop.Tiles(paths, registers, rows, ahead, weights.live)
+        self._states, self._span = np.empty((0, 0, 0)), weights.span(0)
+
+        self._linker = Linker(registers)
+        self._program = loop.Program(
             self._linker.link(tape.before),
             self._linker.link(tape.after),
-            *(
-                np.array(part, dtype=np.int64)
-                for part in (tape.values, tape.result, tape.ruled_out)
-            ),
-            _inputs([(k, t.ctypes.data, t.strides[0]) for k, t in tape.tables.items()]),
+            np.array(tape.values, dtype=np.int64),
+            np.array(tape.result, dtype=np.int64),
+            np.array(tape.ruled_out, dtype=np.int64),
+            _located(tape.tables.items()),
+            np.array([0, 8, 8, 8, 8], dtype=np.int64),
         )
 
     def feed(self, noise: Noise) -> Stretch:
@@ -68,12 +68,8 @@ class CompiledRun:
             span = self._span
             count = min(steps - done, span.stop * weights.length - self._n)
             rows = [a[done:, *index] for a in drawn for index in np.ndindex(a.shape[1:-1])]
-            inputs = [(2 * self._d + k, r.ctypes.data, r.strides[0]) for k, r in enumerate(rows)]
-            arrays = self._registers, self._rows, self._ahead, states[done : done + count + 1]
-            panels = span.first, weights.length, weights.live, span.sums, span.decay, span.fold
-            if not loop.march(
-                self._n, self._paths, *self._program, _inputs(inputs), *arrays, *panels
-            ):
+            located, part = _located(enumerate(rows, 2 * self._d)), states[done : done + count + 1]
+            if not loop.march(self._program, self._tiles, span, located, self._n, part):
                 raise Stopped
             self._n += count
         self._x = states[-1, :, : self._paths]
@@ -86,12 +82,12 @@ class CompiledRun:
 
     def _check(self, drawn: Drawn) -> None:
         """Redo the last step of the last tile on NumPy, with the user's own functions."""
-        d, lanes, tape = self._d, self._last_lanes, self._tape
-        registers = self._registers[:, :lanes]
+        d, paths, tape = self._d, self._last_paths, self._tape
+        registers = self._tiles.registers[:, :paths]
         x, ours = registers[:d], registers[tape.result]
         past = _Witness(registers[d : 2 * d])
         at = operator.itemgetter(self._n - 1)
-        theirs = self._scheme.step(at, x, [a[-1, ..., -lanes:] for a in drawn], past)
+        theirs = self._scheme.step(at, x, [a[-1, ..., -paths:] for a in drawn], past)
         # A difference counts if it is large both for the value and, once weighted, for the state.
         span = self._span
         place, step = divmod(
@@ -124,7 +120,9 @@ def _largest(values: Array) -> Array:
     return np.asarray(np.abs(values).max(axis=-1, keepdims=True))
 
 
-def _inputs(rows: list[tuple[int, int, int]]) -> Any:
+def _located(inputs: Iterable[tuple[int, Array]]) -> Any:
+    """Return each input's register, its address, and the bytes from one step to the next."""
+    rows = [(register, array.ctypes.data, array.strides[0]) for register, array in inputs]
     return np.array(rows, dtype=np.int64).reshape(-1, 3)
 
 

@@ -133,7 +133,7 @@ class Symbols(np.ndarray):
         symbols = [value for value in self.flat if isinstance(value, Symbol)]
         for symbol in symbols:
             if symbol is not OTHER:
-                symbol.trace.ruled_out.append(symbol)
+                symbol.trace.ruled_out.append(apply(np.not_equal, symbol, 0))
         return np.bool_(any(value for value in self.flat if not isinstance(value, Symbol)))
 
     def all(self, axis: Any = None, out: Any = None, **options: Any) -> Any:  # type: ignore[override]

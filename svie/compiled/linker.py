@@ -1,18 +1,16 @@
-"""The machine code that the loop calls: BLAS, and the inner loops of NumPy's ufuncs."""
+"""Linking a tape to machine code: the loop's own operations, and NumPy's inner loops."""
 
 import ctypes
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba.extending import get_cython_function_address
 
 from svie.compiled import loop, vector
 from svie.compiled.symbols import NotCompilable
 from svie.compiled.tape import Instruction
 from svie.problem.checks import Array
 
-_DGEMM = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
 _OURS = {np.sin: vector.sin, np.cos: vector.cos}
 _open_capsule = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -37,18 +35,16 @@ class Linker:
     def __init__(self, registers: Array) -> None:
         self._start, self._pitch = registers.ctypes.data, registers.strides[0]
         self._capsules: list[Any] = []
-        # dgemm with room for its arguments; then room for a count of paths, and their strides.
-        self.scratch = np.array([_DGEMM, *[0] * 9, 8, 8, 8, 8], dtype=np.int64)
 
     def link(self, instructions: Sequence[Instruction]) -> Any:
-        """Return the rows for `loop.march`."""
-        rows = np.zeros((len(instructions), loop.INSTRUCTION_SIZE), dtype=np.int64)
+        """Return the rows for a `loop.Program`."""
+        rows = np.zeros((len(instructions), 8), dtype=np.int64)
         for row, (function, out, inputs) in zip(rows, instructions, strict=True):
-            if function in loop.CODES:
-                row[: 2 + len(inputs)] = loop.CODES[function], out, *inputs
+            if function in loop.OWN:
+                row[0] = loop.OWN.index(function)
             else:
-                addresses = [self._start + self._pitch * k for k in (*inputs, out)]
-                row[0], row[5 : 9 + len(inputs)] = loop.CALL, (*self._find(function), *addresses)
+                row[:4] = loop.CALL, *self._find(function)
+            row[4 : 5 + len(inputs)] = [self._start + self._pitch * k for k in (*inputs, out)]
         return rows
 
     def _find(self, ufunc: Any) -> tuple[int, int, int]:

@@ -1,0 +1,181 @@
+"""When a run is compiled, and what stays the same when it is."""
+
+import _thread
+import math
+import multiprocessing
+import os
+import subprocess
+import sys
+import threading
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import svie
+
+MESH = svie.graded_mesh(70, 2)
+
+
+def equation(drift=lambda t, x: -np.sin(x), diffusion=lambda t, x: np.cos(x), **options):
+    return svie.Equation(drift, diffusion, **dict(alpha=0.3, beta=0.1, x0=1.0) | options)
+
+
+@pytest.fixture
+def everything_is_long(monkeypatch):
+    monkeypatch.setattr("svie.compiled.choice._WORTHWHILE", 0)
+
+
+def test_only_a_long_run_is_compiled_by_default():
+    long = dict(mesh=svie.graded_mesh(4096), paths=5000, save_at=[1])
+    assert svie.solve(equation(), **long).compiled is True
+    short = svie.solve(equation(), MESH)  # also now that the loop is loaded
+    assert short.compiled is False and "compiled" not in repr(short)
+
+
+OBSTACLES = [
+    (equation(lambda t, x: -x if t < 0.5 else x), {}, "branches on t or x"),
+    (equation(lambda t, x: -math.exp(t) * x), {}, "plain floats"),
+    (equation(lambda t, x: -np.interp(x, [0, 1], [0, 1])), {}, "a coefficient"),
+    (equation(lambda t, x: -x.astype(np.float32)), {}, "float32"),
+    (equation(lambda t, x: np.exp(1j * x).real), {}, "complex"),
+    (equation(lambda t, x: -x.sum()), dict(paths=1), "mixes the paths"),
+    (equation(lambda t, x: -x / len(x)), dict(paths=1), "other values"),
+    (equation(lambda t, x: -x if isinstance(t, float) else x), {}, "other values"),
+    (equation(lambda t, x: -np.abs(x) * np.sign(x) if (x < 0).any() else -x), {}, r"\.any\(\)"),
+    (equation(x0=np.ones(17)), {}, "over 16 components"),
+    (equation(), dict(implicit=True), "implicit=True"),
+    (equation(), dict(method="milstein", noise_mesh=svie.graded_mesh(140, 2)), "Milstein"),
+    (equation(), dict(method=lambda e, mesh, s: mesh[:, None] + s.x0), "your own"),
+]
+
+
+@pytest.mark.parametrize("problem, options, reason", OBSTACLES)
+def test_an_obstacle_is_named_and_costs_only_time(problem, options, reason, everything_is_long):
+    options = dict(paths=100, seed=0) | options
+    with pytest.raises(ValueError, match=f"compiled=True is not possible, because .*{reason}"):
+        svie.solve(problem, MESH, compiled=True, **options)
+    left = svie.solve(problem, MESH, **options)
+    assert not left.compiled and "not compiled, because" in repr(left)
+    assert_array_equal(left.x, svie.solve(problem, MESH, compiled=False, **options).x)
+
+
+def test_compiled_must_be_a_flag():
+    with pytest.raises(TypeError, match="compiled must be True or False"):
+        svie.solve(equation(), MESH, compiled="yes")
+
+
+def refusing(t, x):
+    if (x < -1).any():
+        raise ArithmeticError(f"too low at t = {t}")
+    return -x
+
+
+@pytest.mark.parametrize(
+    "problem, options",
+    [
+        (equation(diffusion=lambda t, x: np.sqrt(x + 0.5)), {}),
+        (equation(lambda t, x: -9 * x**3, x0=3.0), {}),
+        (equation(forcing=lambda t: np.inf), {}),
+        (equation(refusing), {}),
+        (equation(lambda t, x: math.sin(x)), {}),
+        (equation(lambda t, x: [x, x, x]), {}),
+        (equation(diffusion=lambda t, x: x[::-1], beta=0, x0=[1, 2]), dict(method="milstein")),
+    ],
+)
+def test_a_failure_reads_the_same(problem, options):
+    errors = []
+    for compiled in True, False:
+        with pytest.raises(Exception) as caught:
+            svie.solve(problem, MESH, paths=5000, seed=0, compiled=compiled, **options)
+        errors.append((caught.type, str(caught.value)))
+    assert errors[0] == errors[1]
+
+
+def test_commuting_noise_needs_no_noise_mesh():
+    commuting = equation(diffusion=lambda t, x: [x / 2, x / 3], beta=0, noise_dim=2)
+    assert svie.solve(commuting, MESH, method="milstein", paths=99, compiled=True).compiled
+
+
+def test_the_warnings_stay():
+    with pytest.warns(svie.StabilityWarning):
+        svie.solve(equation(lambda t, x: -30 * x), MESH, seed=0, compiled=True)
+    with pytest.warns(svie.AccuracyWarning):
+        svie.solve(equation(beta=0.45), MESH, seed=0, compiled=True)
+
+
+@pytest.mark.slow
+def test_the_bits_are_the_same_on_any_workers():
+    def run(**where):
+        options = dict(method="hybrid", paths=9000, seed=0, compiled=True)
+        return svie.solve(equation(), MESH, **options, **where).x
+
+    alone = run(workers=1)
+    assert_array_equal(run(workers=3), alone)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        assert_array_equal(run(executor=executor), alone)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_interrupt_ends_a_run_that_would_take_hours(workers):
+    options = dict(save_at=[1], workers=workers, compiled=True)
+    svie.solve(equation(), MESH, **options)
+    threads = threading.active_count()
+    timer = threading.Timer(0.5, _thread.interrupt_main)
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        svie.solve(equation(), svie.graded_mesh(2**20), paths=10**6, **options)
+    timer.join()
+    assert threading.active_count() == threads
+
+
+def test_memory_is_flat():
+    def peak(steps):
+        tracemalloc.start()
+        svie.solve(equation(), svie.graded_mesh(steps), paths=1024, save_at=[1], compiled=True)
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    peak(1)
+    assert peak(2**14) < 1.3 * peak(2**10)  # all its states would take ten times as much
+
+
+def python(code, **variables):
+    start = "import sys, numpy as np, svie\n"
+    start += "E = svie.Equation(lambda t, x: -np.sin(x), lambda t, x: 1, alpha=.3, beta=0, x0=1)\n"
+    command = [sys.executable, "-W", "error", "-c", start + code]
+    run = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+def test_everything_works_without_numba():
+    printed = python("""
+svie.solve(E, svie.graded_mesh(10))
+assert "numba" not in sys.modules and "llvmlite" not in sys.modules
+sys.modules["numba"] = None
+print(svie.solve(E, svie.graded_mesh(4096), paths=5000, save_at=[1]))
+try:
+    svie.solve(E, [0, 1], compiled=True)
+except ValueError as error:
+    print(error)
+""")
+    assert "not compiled, because numba, which the extra 'fast' installs" in printed
+    assert "compiled=True is not possible, because numba" in printed
+
+
+@pytest.mark.slow
+def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
+    code = "from svie.compiled import normals; print(normals.normals().__name__)"
+    cache = dict(NUMBA_CACHE_DIR=str(tmp_path))
+    assert python(code, **cache) == "CompiledNormals\n"
+    (data,) = tmp_path.rglob("*.nbc")
+    data.write_bytes(data.read_bytes()[:1000])
+    assert python(code, **cache) == "CompiledNormals\n"
+    # A folder in its place cannot be read or replaced, even by root.
+    data.unlink()
+    (data / "taken").mkdir(parents=True)
+    assert python(code, **cache) == "CompiledNormals\n"
