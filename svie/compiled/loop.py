@@ -38,8 +38,8 @@ class Program(NamedTuple):
     ruled_out: Any
     tables: Any
     """A row for each: its register, its address, and the bytes from one step to the next."""
-    sizes: Any
-    """What an inner loop takes by reference: the number of paths, and the strides."""
+    frame: Any
+    """What an inner loop takes by reference: the number of paths, 4 strides and 4 addresses."""
 
 
 class Tiles(NamedTuple):
@@ -56,9 +56,9 @@ class Tiles(NamedTuple):
 
 
 @lean
-def _run(tape: Any, sizes: Any) -> None:
+def _run(tape: Any, frame: Any) -> None:
     """Carry out the instructions."""
-    paths = sizes[0]
+    paths = frame[0]
     for i in range(len(tape)):
         code, a, b, out = tape[i, 0], floats(tape[i, 4]), floats(tape[i, 5]), floats(tape[i, 6])
         if code == MULTIPLY:
@@ -68,8 +68,10 @@ def _run(tape: Any, sizes: Any) -> None:
             for j in range(paths):
                 out[j] = a[j] + b[j]
         elif code == CALL:
-            rows = address(tape[i, 4:])
-            call(tape[i, 1], (tape[i, 2], rows, address(sizes), address(sizes[1:]), tape[i, 3]))
+            for k in range(4):  # a copy, since SciPy's loops move the addresses on
+                frame[5 + k] = tape[i, 4 + k]
+            count = address(frame)
+            call(tape[i, 1], (tape[i, 2], count + 40, count, count + 8, tape[i, 3]))
         elif code == SUBTRACT:
             for j in range(paths):
                 out[j] = a[j] - b[j]
@@ -147,7 +149,7 @@ def march(
     own = span.sums.shape[3] - 2 * span.sums.shape[2]
     for tile in range(len(tiles.rows)):
         offset = tile * width
-        paths = program.sizes[0] = min(width, tiles.paths - offset)
+        paths = program.frame[0] = min(width, tiles.paths - offset)
         panel, step = divmod(first, length)
         for n in range(len(states) - 1):
             for i in range(d):
@@ -160,7 +162,7 @@ def march(
                 )
             for k in range(len(tables)):
                 registers[tables[k, 0]][:] = floats(tables[k, 1] + (first + n) * tables[k, 2])[0]
-            _run(program.before, program.sizes)
+            _run(program.before, program.frame)
 
             place = panel - span.first if len(span.sums) > 1 else 0
             for i in range(d):
@@ -176,7 +178,7 @@ def march(
                         span.fold[place, kind][unused:, :],
                     )
                     product(rows[unused:], address(decay), 1, fold, rows[own:])
-            _run(program.after, program.sizes)
+            _run(program.after, program.frame)
 
             for i in range(d):
                 _copy(states[n + 1, i, offset:], registers[program.result[i]], paths)

@@ -52,7 +52,7 @@ class CompiledRun:
             np.array(tape.result, dtype=np.int64),
             np.array(tape.ruled_out, dtype=np.int64),
             _located(tape.tables.items()),
-            np.array([0, 8, 8, 8, 8], dtype=np.int64),
+            np.array([0, 8, 8, 8, 8, 0, 0, 0, 0], dtype=np.int64),
         )
 
     def feed(self, noise: Noise) -> Stretch:

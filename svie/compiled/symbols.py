@@ -14,6 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from svie.problem.checks import Array
 
 MOST_OPERATIONS = 4000
+MIXES = "a coefficient mixes the paths"
 
 
 class NotCompilable(ValueError):
@@ -84,6 +85,11 @@ class Symbol(NDArrayOperatorsMixin):
         self.trace, self.operation, self.inputs = trace, operation, inputs
         self.table, self.boolean = table, boolean
 
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function is np.interp and self is args[0] and self.table is not None:
+            return self.trace.tabulated(np.interp(self.table, *args[1:], **options))
+        return function(*map(_boxed, args), **options)
+
     def __bool__(self) -> bool:
         raise NotCompilable("a coefficient branches on t or x: np.where would compile")
 
@@ -111,10 +117,8 @@ class Symbols(np.ndarray):
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where and len(args) == 3:
             return _wrapped(_elementwise(np.where, 3)(*map(np.asarray, args)))
-        if function is np.interp and not self.ndim and self.item().table is not None:
-            time = self.item()
-            return _wrapped(time.trace.tabulated(np.interp(time.table, *args[1:], **options)))
-        return _wrapped(super().__array_function__(function, types, args, options))
+        args = tuple(map(_boxed, args))
+        return _wrapped(super().__array_function__(function, (np.ndarray,), args, options))
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if isinstance(key, Symbols) and not np.ndim(value):  # x[x < 0] = 0
@@ -145,16 +149,20 @@ def apply(function: Any, *inputs: Any) -> Any:
     symbols = [value for value in inputs if isinstance(value, Symbol)]
     if not symbols:
         return function(*inputs)[()]
-    for symbol in symbols:
-        if symbol is OTHER:
-            return OTHER
+    varying = [symbol is OTHER for symbol in symbols if symbol.table is None]
+    if any(varying):
+        if not all(varying):
+            raise NotCompilable(MIXES)
+        return OTHER
     trace = symbols[0].trace
-    if all(symbol.table is not None for symbol in symbols):
-        return trace.tabulated(function(*(getattr(value, "table", value) for value in inputs)))
-
     truths = [
         v.boolean if isinstance(v, Symbol) else isinstance(v, bool | np.bool_) for v in inputs
     ]
+    if not varying:
+        if all(truths) and function in (np.add, np.invert):  # Python's and NumPy's differ there
+            raise NotCompilable("a coefficient applies + or ~ to conditions on t")
+        return trace.tabulated(function(*(getattr(value, "table", value) for value in inputs)))
+
     inputs = tuple(v if isinstance(v, Symbol) else _real(v) for v in inputs)
     if function is np.where:
         return trace.record(function, *inputs, boolean=all(truths[1:]))
@@ -220,6 +228,12 @@ def _elementwise(function: Any, inputs: int) -> np.ufunc:
 
 
 def _wrapped(value: Any) -> Any:
-    if isinstance(value, Symbol) or (isinstance(value, np.ndarray) and value.dtype == object):
-        return np.asarray(value).view(Symbols)
-    return value
+    """Return an array of objects as Symbols, so that what is done with it next comes back here."""
+    return value.view(Symbols) if isinstance(value, np.ndarray) and value.dtype == object else value
+
+
+def _boxed(value: Any) -> Any:
+    """Return single symbols, also those in a list, as arrays."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_boxed, value))
+    return _wrapped(np.asarray(value)) if isinstance(value, Symbol) else value

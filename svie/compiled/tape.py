@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from svie.compiled.symbols import OTHER, NotCompilable, Symbol, Symbols, Trace
+from svie.compiled.symbols import MIXES, OTHER, NotCompilable, Symbol, Symbols, Trace
 from svie.problem.checks import Array
 from svie.problem.source import Noise
 from svie.schemes.pieces import Pieces
@@ -88,7 +88,7 @@ class _Recorder:
             array = self._entries[id(table)] = np.empty(rows.shape[1:], dtype=object)
             for index in np.ndindex(array.shape):
                 array[index] = self._trace.tabulated(rows[:, *index])
-        return self._entries[id(table)].copy().view(Symbols)
+        return self._entries[id(table)].copy().view(Symbols)[()]
 
     def add(self, *values: Array) -> Any:
         self._values = [entry for value in values for entry in _first_path(value)]
@@ -137,5 +137,5 @@ def _drawn_shapes(scheme: Stepwise) -> list[tuple[int, ...]]:
 def _first_path(array: Array) -> list[Any]:
     entries = list(np.asarray(array)[:, 0])
     if any(entry is OTHER for entry in entries):
-        raise NotCompilable("a coefficient mixes the paths")
+        raise NotCompilable(MIXES)
     return entries

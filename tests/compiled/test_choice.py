@@ -45,6 +45,7 @@ OBSTACLES = [
     (equation(lambda t, x: -x / len(x)), dict(paths=1), "other values"),
     (equation(lambda t, x: -x if isinstance(t, float) else x), {}, "other values"),
     (equation(lambda t, x: -np.abs(x) * np.sign(x) if (x < 0).any() else -x), {}, r"\.any\(\)"),
+    (equation(lambda t, x: -x * ((t > 0.1) + (t > 0.2))), {}, "conditions on t"),
     (equation(x0=np.ones(17)), {}, "over 16 components"),
     (equation(), dict(implicit=True), "implicit=True"),
     (equation(), dict(method="milstein", noise_mesh=svie.graded_mesh(140, 2)), "Milstein"),
