@@ -4,9 +4,11 @@ import importlib
 from collections.abc import Sequence
 from types import ModuleType
 
+import numpy as np
+
 from svie.compiled.symbols import NotCompilable
 from svie.compiled.tape import trace
-from svie.problem.noise import Normals
+from svie.problem.noise import GROUP, Normals
 from svie.problem.source import Source
 from svie.schemes.scheme import Run, Samples, Scheme
 from svie.schemes.stepwise import Stepwise
@@ -54,6 +56,11 @@ def choose(schemes: Sequence[Scheme], source: Source, wanted: bool | None) -> li
             chosen.append(scheme)
             reasons.append(reason)
     if reasons and (wanted or len(reasons) == len(schemes)):
+        if wanted:  # a coefficient that is plainly wrong is the better thing to report
+            x = source.block(source.paths[:GROUP]).start() + source.problem.forcing(0.0)
+            with np.errstate(all="ignore"):
+                source.problem.drift(0.0, x)
+                source.problem.diffusion(0.0, x)
         raise reasons[0]
     return chosen
 

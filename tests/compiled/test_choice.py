@@ -82,7 +82,7 @@ def refusing(t, x):
         (equation(forcing=lambda t: np.inf), {}),
         (equation(refusing), {}),
         (equation(lambda t, x: math.sin(x)), {}),
-        (equation(lambda t, x: [x, x, x]), {}),
+        (equation(lambda t, x: [x, x, x]), dict(paths=64)),
         (equation(diffusion=lambda t, x: x[::-1], beta=0, x0=[1, 2]), dict(method="milstein")),
     ],
 )
@@ -90,7 +90,7 @@ def test_a_failure_reads_the_same(problem, options):
     errors = []
     for compiled in True, False:
         with pytest.raises(Exception) as caught:
-            svie.solve(problem, MESH, paths=5000, seed=0, compiled=compiled, **options)
+            svie.solve(problem, MESH, seed=0, compiled=compiled, **dict(paths=5000) | options)
         errors.append((caught.type, str(caught.value)))
     assert errors[0] == errors[1]
 

@@ -137,7 +137,9 @@ def guarded(t, x):
         lambda t, x: np.sign(x) * np.abs(x) ** 1.5 - x**3 + 2**-x / 9,
         lambda t, x: special.erf(x) - special.expit(x) + np.arctan2(x, 1 + t) + x % 2,
         lambda t, x: -x / np.linalg.norm(x, axis=0),
-        lambda t, x: x.mean(axis=0) - x + x.max(axis=0, keepdims=True) - np.prod(x, axis=0) / 9,
+        lambda t, x: (
+            x.mean(axis=0) - 3 * x + x.max(axis=0, keepdims=True) - np.prod(np.sin(x), axis=0)
+        ),
         lambda t, x: np.dot(MATRIX, x) + np.einsum("ij,jp->ip", MATRIX, x) + (x.T @ MATRIX).T,
         lambda t, x: np.roll(x, 1, axis=0) - np.cumsum(x, axis=0),
         lambda t, x: np.vstack([x[1], np.full_like(x[0], 0.5)]) * np.ones(x.shape),
