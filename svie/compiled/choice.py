@@ -29,6 +29,7 @@ class Compiled(Scheme):
         super().__init__(scheme.setting)
         self.scheme, self._tape = scheme, trace(scheme)
         self.extra_normals, self.stored = scheme.extra_normals, scheme.stored
+        self.overhead, self.differentiates = scheme.overhead, scheme.differentiates
         _load("run")
 
     def begin(self, source: Source) -> Run:
