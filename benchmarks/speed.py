@@ -7,13 +7,13 @@ import time
 from unittest import mock
 
 import numpy as np
+from svie.solver.probe import Probe
 from threadpoolctl import threadpool_limits
 
 import svie
 from benchmarks.published import JIANG
 from benchmarks.rows import header, met, row
 from benchmarks.yardsticks import REGULAR, SCALAR, SYSTEM, best_width, floor, ours, race, textbook
-from svie.solver.probe import Probe
 
 PATHS = 8192
 # Each case: its name, equation, steps, paths, method, and the target on one core or two.

@@ -78,7 +78,7 @@ def convergence_study(
     seed, tol, implicit, trapezoid, compiled, workers, executor, progress
         As in `solve`, for the levels and the reference alike.
     """
-    problem, counts = Problem(equation), step_counts(steps)
+    problem, counts = Problem(equation, checks.positive("T", T)), step_counts(steps)
     pool, seed = Workers(workers, executor, progress), as_seed(seed)
     paths, implicit = checks.count("paths", paths), checks.flag("implicit", implicit)
     if (p := checks.number("p", p)) < 1:

@@ -81,7 +81,7 @@ def expectation(
         With ``mean``, ``se``, ``bias``, ``levels``, ``orders``, ``seed``, ``plot()`` and
         ``to_latex()``. The bias is a guide to sign and size, and no bound.
     """
-    problem, counts = Problem(equation), _levels(steps)
+    problem, counts = Problem(equation, checks.positive("T", T)), _levels(steps)
     pool, seed = Workers(workers, executor, progress), as_seed(seed)
     check_methods({"method": method}, tol, implicit, trapezoid)
     paths, antithetic = checks.count("paths", paths), checks.flag("antithetic", antithetic)

@@ -35,7 +35,7 @@ def fit(
     allowed = np.array(
         [_allowed(kernel, lags, row, tol) for kernel, row in zip(kernels, values, strict=True)]
     )
-    rounding = 2.0**-53 * (2 + np.minimum(lags / delta, folds * lags / T))
+    rounding = 2.0**-54 * (4 + np.minimum(lags / delta, folds * lags / T))
     for share in _SPACINGS:
         spacing = share * min(-9 / math.log(tol), 1.2)
         terms = int(math.asinh(-0.75 * math.log(tol) * T / delta) / spacing) + 2
@@ -45,9 +45,10 @@ def fit(
         rates = np.sinh(spacing * np.arange(terms)) / T
         points = T * np.exp(-span * np.sin(np.linspace(0, np.pi / 2, 3 * terms)) ** 2)
         basis, weights = _decays(rates, points), np.zeros((len(kernels), terms))
+        losses = np.interp(points, lags, rounding)
         for kernel, errors, out in zip(kernels, allowed, weights, strict=True):
             scale = np.interp(points, lags, errors)
-            if not _solve(basis / scale, kernel(points) / scale, out):
+            if not _solve(basis / scale, kernel(points) / scale, losses, out):
                 break
         else:
             used = np.max(np.flatnonzero(weights.any(axis=0)), initial=0) + 1
@@ -60,7 +61,7 @@ def fit(
 
 
 def _allowed(kernel: Kernel, lags: Array, values: Array, tol: float) -> Array:
-    """Return the error allowed at each lag: ``tol`` times the larger of |K| and its running mean."""
+    """Return the errors allowed: ``tol`` times the larger of |K| and its running mean."""
     sizes, start = np.abs(values), np.abs(kernel.integral(np.zeros(1), lags[:1]))
     areas = np.minimum(sizes[1:], sizes[:-1]) * np.diff(lags)
     mean = np.append(start, areas).cumsum() / lags
@@ -71,12 +72,12 @@ def _decays(rates: Array, lags: Array) -> Array:
     return np.exp(np.maximum(-rates[:, None] * lags, -200.0))
 
 
-def _solve(basis: Array, target: Array, out: Array) -> bool:
+def _solve(basis: Array, target: Array, rounding: Array, out: Array) -> bool:
     """Fit ``target`` by as few of the first rows as will do, and say if the errors are below 1."""
-    terms, sizes = len(basis), basis.max(axis=1)
+    terms, sizes = len(basis), (basis * rounding).max(axis=1)
     # A term's own rounding counts as an error, which keeps the weights small.
-    matrix = np.block([[basis.T / sizes, target[:, None]], [1e-15 * np.eye(terms, terms + 1)]])
-    triangle = np.linalg.qr(matrix, mode="r")
+    matrix = np.block([[basis.T / sizes, target[:, None]], [3 * np.eye(terms, terms + 1)]])
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     residuals = np.hypot.accumulate(triangle[::-1, -1])[::-1]  # with 0, 1, ... terms
     n = np.count_nonzero(np.abs(residuals[1:-1]) > 0.5) + 1
     out[:n] = solve_triangular(triangle[:n, :n], triangle[:n, -1]) / sizes[:n]
@@ -89,4 +90,4 @@ def _lifetimes(weights: Array, basis: Array, lags: Array, negligible: Array) -> 
     for row, limit in zip(weights, negligible, strict=True):
         matters |= (np.abs(row)[:, None] * basis)[::-1].cumsum(axis=0)[::-1] > limit
     matters[0] = True
-    return np.asarray((matters * np.append(lags[1:], np.inf)).max(axis=1))
+    return np.asarray(np.where(matters, np.append(lags[1:], np.inf), 0).max(axis=1))

@@ -15,12 +15,12 @@ class Singular(SolverError, ZeroDivisionError):
 
 
 class StabilityWarning(RuntimeWarning):
-    """The longest step is too long for the explicit drift, so the paths may be meaningless."""
+    """The longest step is too long for the drift, so the paths may be meaningless."""
 
     __module__ = "svie"
 
 
 class AccuracyWarning(RuntimeWarning):
-    """The left-point noise kernel loses over a tenth of the variance at the final time."""
+    """The noise kernel's weights miss the variance at the final time by over a tenth."""
 
     __module__ = "svie"

@@ -18,14 +18,13 @@ from svie.problem.exceptions import Singular
 from svie.problem.kernels import Kernel, Power
 from svie.problem.noise import GROUP, Seed, Stream, generators
 from svie.problem.shapes import conform
-
 from svie.problem.tabulated import Tabulated, product
 
 
 class Problem:
     """Calls an equation's functions safely, and checks what they return."""
 
-    def __init__(self, equation: Equation, T: float = np.nan) -> None:
+    def __init__(self, equation: Equation, T: float) -> None:
         if not isinstance(equation, Equation):
             raise TypeError(f"equation must be a svie.Equation, but got {checks.brief(equation)}.")
         self.equation = equation

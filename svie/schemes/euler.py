@@ -7,7 +7,7 @@ from svie.history import rules
 from svie.problem.checks import Array
 from svie.schemes.scheme import Samples, Setting
 from svie.schemes.stepwise import At, Drawn, Stepwise
-from svie.schemes.variance import lost_variance
+from svie.schemes.variance import wrong_variance
 
 
 class Euler(Stepwise):
@@ -21,10 +21,8 @@ class Euler(Stepwise):
         return [self.problem.apply(g, drawn[0])], None
 
     def faults(self, samples: Samples) -> list[Warning]:
-        found = super().faults(samples)
-        if self.weights.rules[1] is rules.left:
-            found += lost_variance(self.problem, self.setting.mesh, samples)
-        return found
+        variance = wrong_variance(self.problem, self.setting.mesh, self.weights.rules[1], samples)
+        return super().faults(samples) + variance
 
 
 def direct_euler(setting: Setting) -> Euler:

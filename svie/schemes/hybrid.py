@@ -20,8 +20,9 @@ from svie.problem.kernels import Kernel, Power
 from svie.problem.source import Noise
 from svie.schemes.euler import Euler
 from svie.schemes.pieces import Pieces
-from svie.schemes.scheme import Setting
+from svie.schemes.scheme import Samples, Setting
 from svie.schemes.stepwise import At, Drawn, Stepwise
+from svie.schemes.variance import wrong_variance
 
 # Up to this exponent the remainder's share of the variance is below rounding.
 _FLAT = 1e-8
@@ -118,6 +119,11 @@ class Hybrid(Stepwise):
         local = np.zeros_like(x)
         local[self.rough] = part
         return [problem.apply(g, dW)], local
+
+    def faults(self, samples: Samples) -> list[Warning]:
+        mesh = self.setting.mesh
+        variance = wrong_variance(self.problem, mesh, rules.average, samples, hybrid=True)
+        return super().faults(samples) + variance
 
 
 def _weigh(deviations: Array, dW: Array) -> Array:

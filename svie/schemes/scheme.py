@@ -1,12 +1,14 @@
 """What the driver asks of a scheme."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from svie.history.exponentials import SMALLEST_TOL
+from svie.history.weights import Weights
 from svie.problem import checks
 from svie.problem.checks import Array, Indices
 from svie.problem.problem import Problem
@@ -92,6 +94,8 @@ class Scheme(ABC):
     """The numbers that it stores for each path, roughly."""
     overhead = 0
     """The numbers that a block stores besides, however few its paths."""
+    histories: Sequence[Weights] = ()
+    """The weights of its sums over the past."""
     obstacle = ""
     """Why it cannot be compiled, whatever the equation."""
 

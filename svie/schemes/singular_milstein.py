@@ -17,8 +17,9 @@ from svie.history.weights import PANEL, Integral, Weights
 from svie.problem.checks import Array
 from svie.problem.source import Noise, Source
 from svie.schemes.pieces import Pieces
-from svie.schemes.scheme import Run, Setting
+from svie.schemes.scheme import Run, Samples, Setting
 from svie.schemes.stepwise import At, Drawn, Stepper, Stepwise
+from svie.schemes.variance import wrong_variance
 
 
 class SingularMilstein(Stepwise):
@@ -31,6 +32,7 @@ class SingularMilstein(Stepwise):
         super().__init__(setting, None)
         noise = Integral(self.problem.noise_kernels, rules.average)
         self.fine_weights = Weights(setting.fine, [noise], self.tol)
+        self.histories = [self.fine_weights, self.weights]
         self.stored += 2 * self.problem.d * self.fine_weights.rows
 
     def diffuse(self, at: At, x: Array, drawn: Drawn) -> tuple[Sequence[Array], Array]:
@@ -38,6 +40,10 @@ class SingularMilstein(Stepwise):
 
     def begin(self, source: Source) -> Run:
         return _SingularStepper(self, source)
+
+    def faults(self, samples: Samples) -> list[Warning]:
+        variance = wrong_variance(self.problem, self.setting.fine, rules.average, samples)
+        return super().faults(samples) + variance
 
 
 class _SingularStepper(Stepper):

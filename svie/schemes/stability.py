@@ -1,145 +1,238 @@
-"""Whether a step is short enough for the explicit drift.
+"""Whether a step is short enough for the drift.
 
-A mode of the drift with Jacobian eigenvalue -λ has z = λ h^a / a, with a = 1 - alpha. On a uniform
-mesh the scheme multiplies it by 1/ζ each step, where 1 + z (1 - ζ) Li_{-a}(ζ) = 0. The longest step
-stands for h on any other mesh.
+Each mode of the drift's Jacobian, with eigenvalue -λ, is judged as the test equation of `growth`.
+The longest step stands for h on a mesh that is not uniform.
 """
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import factorial, zeta
+from scipy.linalg import eig
 
 from svie.problem.checks import MOST_STEPS, Array
 from svie.problem.coefficients import differentiate
+from svie.problem.kernels import Power
 from svie.problem.problem import Problem
+from svie.schemes import growth
+from svie.schemes.scheme import Samples, Setting
 
 # Larger systems are probed in a Krylov space of this size, so that the cost stays linear in d.
 _KRYLOV = 12
+# With a kernel that is no power, the test equation is solved for so many steps at most.
+_FOLLOWED = 2**14
 
 
 class Fault(NamedTuple):
-    """An unstable mode, in words for a warning."""
+    """An unstable mode."""
 
-    message: str
-    certain: bool
+    size: float
+    """|z|."""
+    words: str
+    """What is wrong and what to do, up to the number of steps."""
+    digits: Callable[[], float]
+    """Finds log10 of the factor by which N must grow."""
+    certain: bool = True
     """False for a slowly growing oscillation, which matters only if it lasts."""
-
-
-def stability_limit(a: float) -> float:
-    """Return the largest stable real z, 1 / (2 η(-a)), with Dirichlet's eta function."""
-    return float(1 / (2 * (1 - 2 ** (1 + a)) * zeta(-a)))
 
 
 def steps_needed(steps: int, excess: float, a: float) -> str:
     """Return, in words, the N at which z has shrunk by the factor ``excess``."""
-    digits = math.log10(steps) + math.log10(excess) / a
+    return _in_words(math.log10(steps) + math.log10(excess) / a)
+
+
+def _in_words(digits: float) -> str:
     if digits < math.log10(MOST_STEPS):
         return f"N = {math.floor(10**digits) + 1} steps"
     size = f"{10**digits:.1e}" if digits < 300 else f"10^{digits:.0f}"
     return f"N = {size} steps, which is past the limit of {MOST_STEPS:.0e}; a shorter T needs fewer"
 
 
-def instability(problem: Problem, mesh: Array, samples: list[tuple[float, Array]]) -> str | None:
+def instability(setting: Setting, samples: Samples) -> str | None:
     """Describe the first instability seen at the ``samples`` (t, x) of a run, if there is one."""
-    steps, longest = len(mesh) - 1, float(np.diff(mesh).max())
-    a = 1 - np.array([kernel.exponent for kernel in problem.drift_kernels])
-    weight, doubts = longest**a / a, []
-    for t, x in samples:
-        faults = [_judge(z, order, steps) for z, order in _modes(problem, t, x, weight)]
-        if fault := max(filter(None, faults), key=lambda fault: fault.certain, default=None):
-            doubts.append(
-                f"The longest step, {longest:.3g}, is too long for the explicit drift at "
-                f"t = {t:.3g}: {fault.message}"
+    if setting.implicit and not (
+        setting.trapezoid
+        and any(not isinstance(k, Power) or k.exponent < 0 for k in setting.problem.drift_kernels)
+    ):
+        return None
+    judge = _Judge(setting)
+    faults = {k: fault for k, (t, x) in enumerate(samples) if (fault := judge(t, x))}
+    if 2 * len(faults) < len(samples):
+        faults = {k: fault for k, fault in faults.items() if fault.certain}
+    if not faults:
+        return None
+    first = min(faults, key=lambda k: not faults[k].certain)
+    # The advice must last until T, but the states after an instability may be wild. So it is
+    # taken from the last sound state at all later times, and from the wild ones within a limit.
+    sound = samples[max(first - 1, 0)][1]
+    later = [fault for t, _ in samples[first:] if (fault := judge(t, sound))]
+    digits = min(max(faults.values(), key=_size).digits(), math.log10(4))
+    digits = max(digits, max(later, key=_size).digits()) if later else digits
+    drift = "implicit trapezoid rule" if setting.implicit else "explicit drift"
+    return (
+        f"The longest step, {judge.step:.3g}, is too long for the {drift} at "
+        f"t = {samples[first][0]:.3g}: {faults[first].words} "
+        f"{_in_words(math.log10(setting.steps) + digits)}."
+    )
+
+
+def _size(fault: Fault) -> tuple[bool, float]:
+    return fault.certain, fault.size
+
+
+class _Judge:
+    """Finds the worst fault of the drift at a time and some states."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.problem, self.steps = setting.problem, setting.steps
+        self.step, self.T = float(np.diff(setting.mesh).max()), setting.mesh.item(-1)
+        self.drift = growth.Drift(setting.implicit, setting.trapezoid)
+        self.cure = "Use trapezoid=False" if setting.implicit else "Use implicit=True"
+        self.kernels = list(dict.fromkeys(self.problem.drift_kernels))
+        self.which = [self.kernels.index(kernel) for kernel in self.problem.drift_kernels]
+        self.a = np.array([1 - kernel.exponent for kernel in self.kernels])
+        self.powers = all(isinstance(kernel, Power) for kernel in self.kernels)
+        self.verdicts: dict[str, bool] = {}
+        if self.powers:
+            self.units = self.step**self.a / self.a
+        else:
+            self.weights = self._weights(1.0)
+            cells = self.weights[:, 0]
+            largest = np.abs(cells).max(axis=1, initial=1e-300)
+            # A kernel with a delay has no weight on the last cell.
+            self.units = np.where(np.abs(cells[:, 0]) > 1e-12 * largest, cells[:, 0], largest)
+
+    def __call__(self, t: float, x: Array) -> Fault | None:
+        weight = self.units[self.which]
+        if self.problem.d <= _KRYLOV:
+            jacobian = differentiate(self.problem.drift, t, x).mean(axis=-1)
+            return self._worst(np.eye(len(x)), -weight[:, None] * jacobian)
+        # A projection exaggerates if the components' scales are wrong. Their sizes may be their
+        # units, or not, so a fault must show both ways.
+        sizes = np.maximum(np.abs(x), np.abs(weight[:, None] * self.problem.drift(t, x))).max(
+            axis=1
+        )
+        common, found = sizes.max() or 1.0, []
+        for scale in np.where(sizes > 0, sizes, common), np.full_like(sizes, common):
+            basis, matrix = _project(self.problem, t, x, weight, scale)
+            if np.isfinite(matrix).all():
+                if not (fault := self._worst(basis, matrix)):
+                    return None
+                found.append(fault)
+        return min(found, key=_size, default=None)
+
+    def _worst(self, basis: Array, matrix: Array) -> Fault | None:
+        if not np.isfinite(matrix).all():
+            return None
+        if len(self.kernels) == 1:
+            values = np.linalg.eigvals(matrix) if len(matrix) > 1 else matrix[0]
+            shares = np.ones((len(values), 1))
+        else:
+            # A kernel's share in a mode is d log z / d log (its weight).
+            values, left, right = eig(matrix, left=True)
+            parts = (basis @ left).conj() * (basis @ right)
+            parts = np.nan_to_num((parts / parts.sum(axis=0)).real, posinf=1).clip(1e-12, 1)
+            shares = np.array([np.bincount(self.which, part) / part.sum() for part in parts.T])
+        judge = self._power_fault if self.powers else self._kernel_fault
+        faults = [judge(complex(z), s) for z, s in zip(values, shares, strict=True) if z.imag >= 0]
+        return max(filter(None, faults), key=_size, default=None)
+
+    def _power_fault(self, z: complex, shares: Array) -> Fault | None:
+        a, drift, real = float(shares @ self.a), self.drift, abs(z.imag) <= 1e-6 * abs(z)
+        if real and z.real < 1 and (a <= 1 or z.real <= 0) and abs(z) < 1:
+            return None
+        size = f"|slope| h^a / a, with a = 1 - alpha, is {abs(z):.3g}"
+        if growth.truly_grows(z, a) and abs(z) >= 1:
+            return self._too_fast(abs(z), size, lambda: math.log10(abs(z)) / a)
+        if real and a <= 1:
+            if drift.implicit or z.real < (limit := growth.stability_limit(a, drift.trapezoid)):
+                return None
+            rule = " of the trapezoid rule" * drift.trapezoid
+            words = f"{size}, past the stability limit {limit:.4g}{rule}. {self.cure}, or at least"
+            return Fault(abs(z), words, lambda: math.log10(z.real / limit) / a)
+
+        def grows(drift: growth.Drift, factor: float) -> bool:
+            return growth.power_outgrows(drift, z * factor**-a, a, self.steps * factor)
+
+        if not grows(drift, 1):
+            return None
+        return self._spurious(abs(z), f"{size}, and an oscillation grows spuriously", grows)
+
+    def _kernel_fault(self, z: complex, shares: Array) -> Fault | None:
+        def weights(factor: float) -> Array:
+            own = self.weights if factor == 1 else self._weights(factor)
+            return z * np.tensordot(shares / self.units, own, 1)
+
+        def grows(drift: growth.Drift, factor: float) -> bool:
+            return not _harmless(w := weights(factor), self.steps * factor) and growth.outgrows(
+                drift, w
             )
-            if fault.certain or 2 * len(doubts) >= len(samples):
-                return doubts[-1]
-    return None
+
+        last = weights(1)[0, 0]
+        if last.real <= -1 and growth.truly_grows(last, 1):
+            size = f"|slope| times the kernel's integral over it is {abs(last):.3g}"
+            search = functools.partial(_search, lambda factor: abs(weights(factor)[0, 0]) >= 1)
+            return self._too_fast(abs(z), size, search)
+        if (key := f"{z:.2e} {shares.round(2)}") not in self.verdicts:
+            self.verdicts[key] = grows(self.drift, 1)
+        if not self.verdicts[key]:
+            return None
+        return self._spurious(abs(z), "a mode grows to over twice its true size", grows)
+
+    def _weights(self, factor: float) -> Array:
+        step = self.step / factor
+        steps = min(int(self.T / step + 1e-9), _FOLLOWED)
+        return np.array([growth.cell_weights(kernel, step, steps) for kernel in self.kernels])
+
+    def _too_fast(self, size: float, words: str, digits: Callable[[], float]) -> Fault:
+        # The implicit step would find a false root here, so it is no remedy.
+        advice = "and must stay below 1 where the drift makes the solution grow. Use more than"
+        return Fault(size, f"{words}, {advice}", digits)
+
+    def _spurious(self, size: float, words: str, grows: Callable[..., bool]) -> Fault:
+        # The implicit step damps an oscillation as much as the explicit one feeds it.
+        gentle = size < 1 and not self.drift.trapezoid and not grows(growth.Drift(False, True), 1)
+        cure = "Use trapezoid=True" if gentle else self.cure
+        search = functools.partial(_search, functools.partial(grows, self.drift))
+        return Fault(size, f"{words}. {cure}, or at least", search, size >= 1)
 
 
-def _modes(problem: Problem, t: float, x: Array, weight: Array) -> list[tuple[complex, float]]:
-    """Return each z of the Jacobian's mean over paths, largest first, with its a."""
-    a = 1 - np.array([kernel.exponent for kernel in problem.drift_kernels])
-    if problem.d <= _KRYLOV:
-        basis = np.eye(problem.d)
-        matrix = -weight[:, None] * differentiate(problem.drift, t, x).mean(axis=-1)
-    else:
-        basis, matrix = _project(problem, t, x, weight)
-    if not np.isfinite(matrix).all():
-        return []
-    if problem.d == 1:
-        return [(complex(matrix[0, 0]), float(a[0]))]
-    values, vectors = np.linalg.eig(matrix)
-    # With several exponents, a mode's own is d log z / d log h.
-    orders = np.diag(np.linalg.pinv(vectors) @ (basis.T * a) @ basis @ vectors).real
-    orders = orders.clip(a.min(), a.max())
-    modes = [(complex(z), float(order)) for z, order in zip(values, orders, strict=True)]
-    return sorted((mode for mode in modes if mode[0].imag >= 0), key=lambda mode: -abs(mode[0]))
+def _harmless(weights: Array, steps: float) -> bool:
+    """Whether the test equation need not be solved."""
+    cells = weights[0]
+    # A solution that takes over 3 √N steps to change gains under a tenth from a lag of half a step.
+    slow = np.abs(cells[: int(3 * math.sqrt(steps))]).sum() < 1
+    # Falling coefficients leave no root in the unit circle, by the Eneström-Kakeya theorem.
+    falling = (np.diff(np.abs(cells.real), prepend=1) <= 1e-14).all() and not cells.imag.any()
+    return bool(slow or (falling and cells.real.min() * cells.real.max() >= 0))
 
 
-def _project(problem: Problem, t: float, x: Array, weight: Array) -> tuple[Array, Array]:
-    """Arnoldi's method, from directional differences of the drift."""
-    step = 6e-6 * max(float(np.abs(x).max()), 1e-3)
+def _search(fails: Callable[[float], bool]) -> float:
+    """Return log10 of the least factor, to within a tenth, at which ``fails`` is False."""
+    low, high = 0.0, 0.3
+    while high < 15 and fails(10**high):
+        low, high = high, 2 * high
+    while high - low > 0.04:
+        middle = (low + high) / 2
+        low, high = (middle, high) if fails(10**middle) else (low, middle)
+    return high
+
+
+def _project(
+    problem: Problem, t: float, x: Array, weight: Array, scale: Array
+) -> tuple[Array, Array]:
+    """Arnoldi's method, from directional differences of the drift, in units of ``scale``."""
     basis, images = np.zeros((2, problem.d, _KRYLOV))
     vector = np.cos(np.arange(problem.d) ** 2)  # any start without a pattern will do
+    x = x[:, :16]
     for k in range(_KRYLOV):
         for _ in range(2):
             vector = vector - basis @ (basis.T @ vector)
             vector /= np.linalg.norm(vector) or 1
-        shift = step * vector[:, None]
+        shift = 6e-6 * (scale * vector)[:, None]
         below = problem.drift(t, x - shift).mean(axis=1)
-        image = weight * (below - problem.drift(t, x + shift).mean(axis=1)) / (2 * step)
+        image = weight * (below - problem.drift(t, x + shift).mean(axis=1)) / (2 * 6e-6 * scale)
         basis[:, k], images[:, k], vector = vector, image, image
     return basis, basis.T @ images
-
-
-def _judge(z: complex, a: float, steps: int) -> Fault | None:
-    size = f"|slope| h^a / a, with a = 1 - alpha, is {abs(z):.3g}"
-    if abs(np.angle(-z)) < a * np.pi / 2 - 1e-6 and abs(z) >= 1:
-        # The implicit step would find a false root here, so it is no remedy.
-        return Fault(
-            f"{size}, and must stay below 1 where the drift makes the solution grow. "
-            f"Use more than {steps_needed(steps, abs(z), a)}.",
-            True,
-        )
-    if abs(z.imag) <= 1e-6 * abs(z):
-        if z.real < 1 or z.real < (limit := stability_limit(a)):
-            return None
-        return Fault(
-            f"{size}, past the stability limit {limit:.4g}. Use implicit=True, "
-            f"or at least {steps_needed(steps, z.real / limit, a)}.",
-            True,
-        )
-    if not _outgrows(z, a, steps):
-        return None
-    # N is found within a tenth; z falls like N^-a, and is certainly too large while above 2.
-    factor = 1.0 if abs(z) <= 2 else math.exp(min(math.log(abs(z) / 2) / a, 600))
-    while factor < 1e12 and _outgrows(z * factor**-a, a, steps * factor):
-        factor *= 1.1
-    return Fault(
-        f"{size}, and an oscillation grows spuriously. Use implicit=True, "
-        f"or at least {steps_needed(steps, factor, 1)}.",
-        abs(z) >= 1,
-    )
-
-
-def _outgrows(z: complex, a: float, steps: float) -> bool:
-    """Whether, over the run, the scheme's mode grows to over twice the equation's own."""
-    rate = math.log(2) / steps
-    if abs(np.angle(-z)) < a * np.pi / 2 and abs(z) < 1:
-        rate += ((-z * math.gamma(1 + a)) ** (1 / a)).real
-    # Count the roots ζ inside the circle of radius exp(-rate), by the argument principle.
-    values = 1 + z * _symbol(round(a, 6), float(f"{rate:.3g}"))
-    return bool(abs(np.angle(values[1:] / values[:-1]).sum()) > np.pi)
-
-
-@functools.lru_cache(maxsize=16)
-def _symbol(a: float, rate: float) -> Array:
-    """Return (1 - ζ) Li_{-a}(ζ) around the circle ζ = exp(-μ), Re μ = rate."""
-    angles = np.geomspace(rate / 10, np.pi, 400)
-    mu = rate + 1j * np.concatenate([-angles[::-1], angles])
-    k = np.arange(40)
-    regular = np.polynomial.polynomial.polyval(-mu, zeta(-a - k) / factorial(k))
-    return np.asarray(-np.expm1(-mu) * (math.gamma(1 + a) * mu ** (-1 - a) + regular))

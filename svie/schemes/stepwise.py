@@ -50,6 +50,7 @@ class Stepwise(Scheme):
         if noise_rule is not None:
             integrals.append(Integral(problem.noise_kernels, noise_rule))
         self.weights = Weights(mesh, integrals, self.tol)
+        self.histories = [self.weights]
         self.stored = problem.d * self.weights.rows
         # Two panels of weights, and the copies of a Jacobian that inverting it takes.
         self.overhead = 2 * len(self.weights.kernels) * self.weights.length * self.weights.rows
@@ -97,8 +98,7 @@ class Stepwise(Scheme):
         return Stepper(self, source)
 
     def faults(self, samples: Samples) -> list[Warning]:
-        setting = self.setting
-        message = not setting.implicit and instability(self.problem, setting.mesh, samples)
+        message = instability(self.setting, samples)
         return [StabilityWarning(message)] if message else []
 
 

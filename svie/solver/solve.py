@@ -96,9 +96,11 @@ def solve(
     Warns
     -----
     StabilityWarning
-        If the longest step is too long for the explicit drift.
+        If the longest step is too long for the drift to be stable.
     AccuracyWarning
-        If "em" or "fast_em" loses over a tenth of the noise's variance at T.
+        If the method misses the noise's variance at T by over a tenth.
+    RuntimeWarning
+        If a kernel has no sum of exponentials, and its direct sum will be slow.
     """
     times = as_mesh("mesh", mesh)
     problem = Problem(equation, times.item(-1))

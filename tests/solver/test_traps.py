@@ -10,7 +10,7 @@ from pymittagleffler import mittag_leffler
 from scipy.special import gamma
 
 import svie
-from svie.schemes.stability import stability_limit
+from svie.schemes.growth import stability_limit
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -67,8 +67,11 @@ def test_the_advised_steps_are_enough_and_not_far_too_many(drift, alpha, x0):
     unstable(drift, alpha, int(0.8 * steps), x0)
 
 
-def test_a_drift_that_turns_stiff_is_caught_along_the_run():
-    assert "t = 0.75" in unstable(lambda t, x: -30 * x * (t > 0.6), 0.5)[1]
+@pytest.mark.parametrize("steps", [128, 700])
+@pytest.mark.parametrize("start, end", [(0.6, 2), (0.8, 2), (0.97, 2), (0.3, 0.36), (0.8, 0.9)])
+def test_a_drift_that_turns_stiff_is_caught_along_the_run(start, end, steps):
+    _, message = unstable(lambda t, x: -x - 40 * x * (start < t < end), 0.5, steps, noise=0.1)
+    assert start <= float(re.search(r"t = ([\d.]+):", message)[1]) <= end
 
 
 @pytest.mark.parametrize(
