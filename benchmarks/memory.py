@@ -33,7 +33,7 @@ def main() -> None:
     for name, (target, _) in CASES.items():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             seconds, peak = process.submit(_measure, name).result()
-        row(name, f"{seconds:.0f}", f"{peak:.0f}", f"≤ {target}", met(peak <= target))
+        row(name, f"{seconds:.1f}", f"{peak:.0f}", f"≤ {target}", met(peak <= target))
 
 
 def _measure(name: str) -> tuple[float, float]:

@@ -48,7 +48,9 @@ def _agree(theirs: np.ndarray, mine: np.ndarray, within: float) -> float:
 
 
 def _ours(equation: svie.Equation, mesh: np.ndarray, paths: int, **options) -> Run:
-    return lambda: svie.solve(equation, mesh, paths=paths, seed=0, workers=1, **options)
+    return lambda: svie.solve(
+        equation, mesh, paths=paths, seed=0, workers=1, compiled=True, **options
+    )
 
 
 def sdeint_paths(mesh: np.ndarray, dW: np.ndarray) -> np.ndarray:
@@ -110,7 +112,9 @@ def _diffrax() -> Iterator[Comparison]:
             f"α = β = 0, N = 1024, paths = {paths}; all cores, compilation not counted",
             difference,
             lambda compiled=compiled: compiled(jax.random.key(0)).block_until_ready(),
-            lambda paths=paths: svie.solve(ITO, mesh, paths=paths, seed=0, save_at=[1]),
+            lambda paths=paths: svie.solve(
+                ITO, mesh, paths=paths, seed=0, save_at=[1], compiled=True
+            ),
         )
 
 

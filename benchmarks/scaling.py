@@ -24,12 +24,19 @@ def main() -> None:
 
 
 def _panel(ax, sizes: dict[int, tuple[int, int]]) -> None:
-    styles = {"the floor": "k:", "fast EM": "o-", "fast EM, two cores": "s--", "direct EM": "^-."}
+    styles = {
+        "the floor": "k:",
+        "fast EM": "o-",
+        "fast EM, two cores": "s--",
+        "fast EM, not compiled": "d-",
+        "direct EM": "^-.",
+    }
     curves = {name: {} for name in styles}
     for key, (steps, paths) in sizes.items():
         runs = {
             "the floor": floor(SCALAR, steps, paths, min(paths, 8192)),
             "fast EM": ours(SCALAR, steps, paths),
+            "fast EM, not compiled": ours(SCALAR, steps, paths, compiled=False),
         }
         if paths > PATHS:
             runs["fast EM, two cores"] = ours(SCALAR, steps, paths, workers=2)

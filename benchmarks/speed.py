@@ -2,12 +2,15 @@
 
 import _thread
 import contextlib
+import multiprocessing
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 from unittest import mock
 
 import numpy as np
-from svie.solver.probe import Probe
+from svie.solver.diagnostics import Watch
+from svie.solver.guards import Guard
 from threadpoolctl import threadpool_limits
 
 import svie
@@ -16,38 +19,47 @@ from benchmarks.rows import header, met, row
 from benchmarks.yardsticks import REGULAR, SCALAR, SYSTEM, best_width, floor, ours, race, textbook
 
 PATHS = 8192
-# Each case: its name, equation, steps, paths, method, and the target on one core or two.
+SMOOTH = svie.Equation(
+    lambda t, x: -0.1 * np.log(1 + x**2),
+    lambda t, x: np.exp(-(x**2) / 2),
+    alpha=0.9,
+    beta=0.1,
+    x0=1,
+)
+# Each case: its name, equation, steps, paths, options, and the target on one core.
 CASES = [
-    ("fast EM, N = 2^10", SCALAR, 2**10, PATHS, "fast_em", {1: 1.2, 2: 0.7}),
-    ("fast EM, N = 2^14", SCALAR, 2**14, PATHS, "fast_em", {1: 1.2, 2: 0.7}),
-    ("fast EM, N = 2^13, 5,000 paths", SCALAR, 2**13, 5000, "fast_em", {2: 0.8}),
-    ("a system, d = m = 2, N = 2^10", SYSTEM, 2**10, PATHS, "fast_em", {1: 1.5}),
-    ("Milstein at β = 0, N = 2^10", REGULAR, 2**10, PATHS, "milstein", {1: 1.5}),
-    ("hybrid, N = 2^10", SCALAR, 2**10, PATHS, "hybrid", {1: 2.0}),
-    ("one path, N = 2^16", SCALAR, 2**16, 1, "fast_em", {1: 3.0}),
+    ("fast EM, N = 2^10", SCALAR, 2**10, PATHS, {}, 0.6),
+    ("fast EM, N = 2^14", SCALAR, 2**14, PATHS, {}, 0.7),
+    ("a system, d = m = 2", SYSTEM, 2**10, PATHS, {}, 0.9),
+    ("hybrid", SCALAR, 2**10, PATHS, {"method": "hybrid"}, 0.9),
+    ("Milstein at β = 0", REGULAR, 2**10, PATHS, {"method": "milstein"}, 0.9),
+    ("f = −0.1 log(1 + x²), g = exp(−x²/2)", SMOOTH, 2**10, PATHS, {}, 1.1),
+    ("one path, N = 2^17, uniform", SCALAR, 2**17, 1, {"r": 1}, 0.25),
+    ("one path, N = 2^17, graded", SCALAR, 2**17, 1, {}, 0.6),
 ]
 
 
 def main() -> None:
-    header("Case", "Cores", "Seconds", "× floor", "Target", "")
-    for name, equation, steps, paths, method, targets in CASES:
-        milstein = method == "milstein"
-        runs = {str(cores): ours(equation, steps, paths, cores, method=method) for cores in targets}
+    header("Case, one core", "Seconds", "× floor", "Target", "", "Not compiled, × floor")
+    for name, equation, steps, paths, options, target in CASES:
+        milstein = options.get("method") == "milstein"
         width = best_width(equation, paths, milstein)
-        times = race(runs | {"floor": floor(equation, steps, paths, width, milstein)})
-        for cores, target in targets.items():
-            seconds = times[str(cores)]
-            ratio = seconds / times["floor"]
-            row(
-                name,
-                str(cores),
-                f"{seconds:.2f}",
-                f"{ratio:.2f}",
-                f"≤ {target}",
-                met(ratio <= target),
-            )
+        runs = {str(c): ours(equation, steps, paths, compiled=c, **options) for c in (True, False)}
+        fast, plain, least = race(
+            runs | {"": floor(equation, steps, paths, width, milstein)}
+        ).values()
+        ratio = fast / least
+        cells = f"{ratio:.2f}", f"≤ {target}", met(ratio <= target), f"{plain / least:.2f}"
+        row(name, f"{fast:.3f}", *cells)
 
     header("Case", "Measured", "Target", "")
+    threads, processes = _two_cores()
+    row(
+        "fast EM, N = 2^10, on two threads",
+        f"{threads:.2f} × floor; two separate processes reach {processes:.2f}",
+        "≤ 0.35, or within 10% of those",
+        met(threads <= max(0.35, 1.1 * processes)),
+    )
     gain = _direct_gain()
     row(
         "direct EM against the textbook loop, N = 2^12",
@@ -55,10 +67,10 @@ def main() -> None:
         "≥ 5",
         met(gain >= 5),
     )
-    short = 1e3 * race({"short": ours(SCALAR, 10, 1)}, 1)["short"]
+    short = 1e3 * race({"short": ours(SCALAR, 10, 1, compiled=None)}, 1)["short"]
     row("one path of 10 steps", f"{short:.2f} ms", "a few ms", met(short <= 3))
-    share = _probe_share()
-    row("the stability check, N = 2^10", f"{share:.2%} of the run", "< 2%", met(share < 0.02))
+    share = _checks_share()
+    row("the guards and warnings, N = 2^12", f"{share:.2%} of the run", "< 2%", met(share < 0.02))
     terms = _terms_ratio()
     row(
         "terms, against Jiang et al.'s routine",
@@ -67,6 +79,23 @@ def main() -> None:
         met(terms <= 0.75),
     )
     row("Ctrl-C on two threads", f"{(delay := _interrupt_delay()):.2f} s", "≤ 1 s", met(delay <= 1))
+
+
+def _two_cores() -> tuple[float, float]:
+    """Return the ratios of two threads, and of two processes that each solve half of the paths."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        threads, processes, least = race(
+            {
+                "threads": ours(SCALAR, 2**10, PATHS, workers=2),
+                "processes": lambda: list(pool.map(_solve, [PATHS // 2] * 2)),
+                "floor": floor(SCALAR, 2**10, PATHS, best_width(SCALAR, PATHS)),
+            }
+        ).values()
+    return threads / least, processes / least
+
+
+def _solve(paths: int) -> None:
+    ours(SCALAR, 2**10, paths)()
 
 
 def _direct_gain() -> float:
@@ -82,8 +111,8 @@ def _direct_gain() -> float:
     return slow / fast
 
 
-def _probe_share() -> float:
-    """Time the check's own calls, since its share is below the noise between two runs."""
+def _checks_share() -> float:
+    """Time the checks' own calls, since their share is below the noise between two runs."""
     spent = []
 
     def timed(method):
@@ -95,8 +124,11 @@ def _probe_share() -> float:
 
         return call
 
-    with mock.patch.multiple(Probe, see=timed(Probe.see), stability=timed(Probe.stability)):
-        timed(ours(SCALAR, 2**10, PATHS))()
+    with (
+        mock.patch.multiple(Watch, see=timed(Watch.see), faults=timed(Watch.faults)),
+        mock.patch.multiple(Guard, see=timed(Guard.see)),
+    ):
+        timed(ours(SCALAR, 2**12, PATHS))()
     return sum(spent[:-1]) / spent[-1]
 
 

@@ -23,7 +23,7 @@ SYSTEM = svie.Equation(
 )
 
 
-def race(runs: dict[str, Run], seconds: float = 12.0) -> dict[str, float]:
+def race(runs: dict[str, Run], seconds: float = 6.0) -> dict[str, float]:
     """Return each run's best time. They take turns, at least twice, so that drift hits all."""
     best, rounds, start = dict.fromkeys(runs, np.inf), 0, time.perf_counter()
     with threadpool_limits(1):
@@ -36,11 +36,13 @@ def race(runs: dict[str, Run], seconds: float = 12.0) -> dict[str, float]:
     return best
 
 
-def ours(equation: svie.Equation, steps: int, paths: int, workers: int = 1, **options) -> Run:
-    """A whole call of solve, set-up included: r = 2, tol 1e-6, and only the last node kept."""
-    options = dict(tol=1e-6, seed=0, save_at=[1], progress=False) | options
+def ours(
+    equation: svie.Equation, steps: int, paths: int, workers: int = 1, r: float = 2, **options
+) -> Run:
+    """A whole call of solve, set-up included: compiled, tol 1e-6, only the last node kept."""
+    options = dict(tol=1e-6, seed=0, save_at=[1], compiled=True, progress=False) | options
     return lambda: svie.solve(
-        equation, svie.graded_mesh(steps, 2), paths=paths, workers=workers, **options
+        equation, svie.graded_mesh(steps, r), paths=paths, workers=workers, **options
     )
 
 
