@@ -102,6 +102,11 @@ def test_rougher_noise_moves_the_knee_left(run):
     assert [point["measured"] for point in curve] == pytest.approx([0.2, 0.2], abs=0.02)
 
 
+def test_too_few_steps_do_not_refute_the_map_of_orders(run):
+    found = run("order_map", other_alphas=[], alphas=[0.5, 0.95], betas=[0.05, 0.4], N=16)
+    assert found["knee"] == "inconclusive"
+
+
 def test_a_constant_noise_kernel_makes_the_schemes_agree_on_additive_noise(run):
     found = run("exact_errors", beta=0, N=2)
     em, milstein = (found["found"][scheme, "additive"]["plain"] for scheme in ("EM", "Milstein"))
