@@ -9,14 +9,14 @@ from concurrent.futures import ProcessPoolExecutor
 from unittest import mock
 
 import numpy as np
-from svie.solver.diagnostics import Watch
-from svie.solver.guards import Guard
 from threadpoolctl import threadpool_limits
 
 import svie
 from benchmarks.published import JIANG
 from benchmarks.rows import header, met, row
 from benchmarks.yardsticks import REGULAR, SCALAR, SYSTEM, best_width, floor, ours, race, textbook
+from svie.solver.diagnostics import Watch
+from svie.solver.guards import Guard
 
 PATHS = 8192
 SMOOTH = svie.Equation(
