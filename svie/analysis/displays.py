@@ -48,7 +48,7 @@ def order_rows(orders: pd.DataFrame, latex: bool) -> pd.DataFrame:
     text = orders.map(decimal if latex else lambda value: f"{value:.3f}".replace("nan", "-"))
     low, high = text.pop("low"), text.pop("high")
     if latex:
-        text.insert(1, r"95\% interval", "[" + low + ", " + high + "]")
+        text.insert(1, r"95\% interval", ("[" + low + ", " + high + "]").replace("[--, --]", "--"))
     else:
         text.insert(1, "95% interval", (low + " to " + high).replace("- to -", "-"))
     return text.T

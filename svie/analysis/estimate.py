@@ -146,9 +146,11 @@ def _finding(se: float, bias: float, lowest_order: float, changes: Noisy) -> str
     if changes.samples < 2:
         return "One sample gives neither a standard error nor a bias: take more paths."
     if not len(changes.values):
-        return "One level gives no bias: take three or more, as steps that is a multiple of 4 does."
+        return "One level gives no bias: list three or more in steps, or give a multiple of 4."
     if abs(bias) > se:
-        unsure = " The changes shrink so slowly that its size is very unsure." * (lowest_order <= 0)
+        unsure = " Its size is very unsure, as the changes do not clearly shrink." * (
+            lowest_order <= 0
+        )
         return f"The bias dominates the sampling error: take more steps.{unsure}"
     if abs(bias) <= se:
         return "The sampling error dominates the bias: take more paths."

@@ -9,8 +9,6 @@ import pandas as pd
 _GREEK = "αβγδεζηθικλμνξπρστυφχψω", "ΓΔΘΛΞΠΣΥΦΨΩ"
 _ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
-    # At the start of a row, the row before would take these for an option of its \\.
-    **{character: f"{{{character}}}" for character in "[*"},
     **{
         letter: "$\\" + case(unicodedata.name(letter).split()[-1]).replace("amda", "ambda") + "$"
         for letters, case in zip(_GREEK, (str.lower, str.capitalize), strict=True)
@@ -27,7 +25,9 @@ _ESCAPES = {
 
 def escape(label: object) -> str:
     """Return LaTeX that prints a user's ``label`` as it reads, on one line."""
-    return " ".join(str(label).split()).translate(str.maketrans(_ESCAPES))
+    text = " ".join(str(label).split()).translate(str.maketrans(_ESCAPES))
+    # At the start of a row, the row before would take [ or * for an option of its \\.
+    return "{}" * text.startswith(("[", "*")) + text
 
 
 def scientific(value: float, digits: int = 3) -> str:

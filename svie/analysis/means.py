@@ -10,6 +10,7 @@ from svie.problem.checks import Array, Indices
 from svie.problem.shapes import real_result
 from svie.schemes.scheme import Setting
 from svie.solver.driver import March
+from svie.solver.guards import require_separate
 from svie.solver.reducers import OBSERVED_COPIES, Observer, gather
 
 
@@ -66,11 +67,15 @@ class Means:
     def _values(self, level: int, x: Array, paths: range) -> Array:
         setting = self._settings[level]
         t = setting.mesh[self._kept[level]]
-        # Some low paths but not the lowest, so that no mean or extreme is that of the whole block.
-        ranks = np.argsort(x[-1].reshape(-1, len(paths))[0])
-        some = ranks[(len(paths) + 9) // 10 :][: 0 if paths.start else min(len(paths) // 2, 50)]
-        few = x[..., some]  # a copy, taken before observe can write to x
-        values = self._call(t, x)
+        if not paths.start and len(paths) > 1:
+            require_separate("observe", lambda states: self._observe(t.copy(), states), x)
+        values = real_result("observe", self._observe(t.copy(), x)).copy()
+        if values.shape[-1:] != (len(paths),):
+            raise ValueError(
+                f"observe returned shape {values.shape} for {len(paths)} paths, but needs the "
+                "paths on its last axis: reduce over time with axis=0, and leave the mean over "
+                "the paths to expectation."
+            )
         if not np.isfinite(values).all():
             place = tuple(np.argwhere(~np.isfinite(values))[0])
             raise ValueError(
@@ -78,26 +83,7 @@ class Means:
                 f"N = {setting.steps}, but an expectation needs finite values: cap them, or "
                 "observe whether they are finite."
             )
-        if len(some):
-            apart, together = self._call(t, few), values[..., some]
-            rounding = 1e-9 * np.abs(values).max(axis=-1, keepdims=True)
-            if apart.shape != together.shape or not np.all(np.abs(apart - together) <= rounding):
-                raise ValueError(
-                    "observe mixes paths: its value for one changes with the others. Reduce over "
-                    "time with axis=0, write np.maximum(x, 0) for np.max, draw no random numbers, "
-                    "and leave the mean over the paths to expectation."
-                )
         return values
-
-    def _call(self, t: Array, x: Array) -> Array:
-        values = real_result("observe", self._observe(t.copy(), x))
-        if values.shape[-1:] != x.shape[-1:]:
-            raise ValueError(
-                f"observe returned shape {values.shape} for {x.shape[-1]} paths, but needs the "
-                "paths on its last axis: reduce over time with axis=0, and leave the mean over "
-                "the paths to expectation."
-            )
-        return values.copy()
 
     def _require_one_shape(self, shapes: list[tuple[int, ...]]) -> None:
         if len(set(shapes)) > 1:

@@ -174,7 +174,7 @@ def test_labels_stay_text(studies):
     ax.figure.draw_without_rendering()
     assert len(ax.get_legend().get_texts()) == 5
     assert "<script>" not in many._repr_html_() and r"\input" not in many.to_latex()
-    assert escape("[5% α_1") == r"{[}5\% $\alpha$\_1"
+    assert escape("[5% α_1") == r"{}[5\% $\alpha$\_1"
 
 
 def test_the_writer_spans_groups_of_columns():

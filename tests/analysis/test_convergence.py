@@ -164,6 +164,9 @@ def test_theory_is_given_where_the_paper_has_one(equation, options, expected):
         ([0.5, 0.9], 0.1, "em", 2),
         ([0.9, 0.5], [0.1, 0.4], "em", 2),
         (0.9, np.array([0.1, 0.0]), "milstein", 3),
+        (-0.5, 0.1, "milstein", 1),
+        (0.9, -0.25, "em", 3.75),
+        (0.9, -1, "em", 5),
     ],
 )
 def test_optimal_grading(alpha, beta, method, r):

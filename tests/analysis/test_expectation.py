@@ -241,12 +241,12 @@ def test_its_memory_does_not_grow_with_the_paths():
 @pytest.mark.parametrize(
     "observe, message",
     [
-        (lambda t, x: x[-1] - x[-1].mean(), "mixes paths"),
-        (lambda t, x: x[-1] / x.max(), "mixes paths"),
-        (lambda t, x: x[-1] > np.median(x[-1]), "mixes paths"),
-        (lambda t, x: np.sort(x[-1]), "mixes paths"),
-        (lambda t, x: np.cumsum(x[-1]), "mixes paths"),
-        (lambda t, x: [1e12 * x[-1], x[-1] - x[-1].mean()], "mixes paths"),
+        (lambda t, x: x[-1] - x[-1].mean(), "mixes the paths"),
+        (lambda t, x: x[-1] / x.max(), "mixes the paths"),
+        (lambda t, x: x[-1] > np.median(x[-1]), "mixes the paths"),
+        (lambda t, x: np.sort(x[-1]), "mixes the paths"),
+        (lambda t, x: np.cumsum(x[-1]), "mixes the paths"),
+        (lambda t, x: [1e12 * x[-1], x[-1] - x[-1].mean()], "mixes the paths"),
         (lambda t, x: x[-1].mean(), "paths on its last axis"),
         (lambda t, x: x.max(axis=1), "paths on its last axis"),
         (lambda t, x: x, r"same shape on every mesh.*\(5,\) and \(9,\).*save_at"),
