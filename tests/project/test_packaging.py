@@ -59,7 +59,9 @@ def test_the_package_imports_only_what_it_declares():
                 imported |= {alias.name.split(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.split(".")[0])
-    declared = set(bounds(PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dask"]))
+    extras = PROJECT["optional-dependencies"]
+    declared = set(bounds(PROJECT["dependencies"] + extras["dask"] + extras["fast"]))
+    declared.add("llvmlite")  # half of numba, which fixes its version
     providers = packages_distributions()
     for module in imported - set(sys.stdlib_module_names) - {"svie"}:
         assert declared & set(map(canonicalize_name, providers.get(module, [module]))), module
