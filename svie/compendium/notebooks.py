@@ -42,12 +42,6 @@ class Notebook:
     def defaults(self) -> dict[str, str]:
         return {name: parameter.default for name, parameter in self.parameters.items()}
 
-    @property
-    def changed(self) -> dict[str, str]:
-        """The parameters of the last run that differ from the defaults, with their values."""
-        used = self.run.get("parameters", {})
-        return {name: used[name] for name in settings.differences(used, self.defaults)}
-
 
 def load(path: Path, place: Path | None = None, *, shipped: bool = False) -> Notebook:
     """Read the notebook at ``path``."""

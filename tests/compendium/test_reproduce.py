@@ -14,6 +14,7 @@ import tiny
 from tiny import CLAIM, FIGURE, TABLE, results, svie
 
 from svie.compendium import claims, notebooks
+from svie.compendium.settings import differences
 
 pytestmark = pytest.mark.slow
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals or resource limits")
@@ -232,7 +233,7 @@ def test_values_arrive_as_typed_and_the_run_notes_them(root):
     options = ["-p", "opts", "{1: 5, (2, 3): (1/2,)}", "-p", "deepest", "2 ** 16"]
     svie(root, "reproduce", "typed", *options)
     stored = notebooks.load(root / "results/notebooks/typed.ipynb")
-    assert stored.changed == {"opts": "{1: 5, (2, 3): (0.5,)}"}
+    assert differences(stored.run["parameters"], stored.defaults) == ["opts"]
     assert stored.run["command"] == (
         "svie reproduce typed -p opts '{1: 5, (2, 3): (0.5,)}' -p deepest 65536"
     )
@@ -262,3 +263,17 @@ def test_what_matplotlib_says_of_its_font_cache_is_not_stored(root, tmp_path):
     svie(root, "reproduce", "fonts", MPLCONFIGDIR=str(tmp_path / "empty"))
     assert list(tmp_path.glob("empty/fontlist*"))
     assert not any(cell.get("outputs") for cell in json.loads(path.read_bytes())["cells"])
+
+
+def test_the_report_shows_one_run_after_papermill_has_saved_over_another(root):
+    def report():
+        svie(root, "report", "--out", "results")
+        text = (root / "results/report/index.html").read_text("utf-8")
+        return "saved outside" in text, (root / "results/report/notebooks/table_1.html").exists()
+
+    svie(root, "reproduce", "table_1", "-p", "paths", 6)
+    command = [sys.executable, "-m", "papermill", "notebooks/table_1.ipynb", "out.ipynb"]
+    subprocess.run(command, cwd=root, check=True, capture_output=True)
+    assert report() == (True, False)
+    svie(root, "reproduce", "table_1", "-p", "paths", 6)
+    assert report() == (False, True)

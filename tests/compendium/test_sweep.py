@@ -102,6 +102,7 @@ def test_out_starts_where_it_was_written_and_the_option_overrides_it(root):
 
     tiny.write(root, "c", RECORD, parameters=PARAMETERS.replace('out = ""', 'out = "mine"'))
     assert folder("a", {}) == root
+    assert {run.out for run in plan.runs([], {"out": "x"}, {}, None)} == {root / "x"}
     assert folder("a", {"out": "x"}) == folder("c", {"out": "x"}) == root / "x"
     assert folder("c", {}) == root / "notebooks/mine"
     assert folder("c", {}, root / "y") == folder("c", {"out": "x"}, root / "y") == root / "y"

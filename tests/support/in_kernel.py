@@ -3,6 +3,7 @@
 import functools
 import sys
 
+import matplotlib.font_manager  # noqa: F401  (what it says of its cache and settings is no output)
 import numpy as np
 
 

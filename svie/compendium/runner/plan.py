@@ -79,12 +79,13 @@ def runs(
         usual /= "_".join(["sweep", *sweeps])
     elif checkout and not typed and all(notebook.shipped for notebook in chosen):
         usual = checkout
+    takes_out = any(notebook.out is not None for notebook in able)
     planned: dict[str, Run] = {}
     for notebook, point in itertools.product(able, itertools.product(*sweeps.values())):
         texts = typed | dict(zip(sweeps, point, strict=True))
-        asked = (
-            _asked_folder(notebook, texts.pop("out", None)) if notebook.out is not None else None
-        )
+        asked = None
+        if notebook.out is not None or "out" not in notebook.parameters:
+            asked = _asked_folder(notebook, texts.pop("out", None) if takes_out else None)
         values = {
             name: convert(name, text, notebook.parameters[name])
             for name, text in texts.items()
