@@ -35,6 +35,7 @@ class Execution:
         self._lifeline = os.pipe()
         self._kernel: subprocess.Popen[bytes] | None = None
         self._cell = self._error = ""
+        self._may_retry = True
 
     def execute(self) -> str | None:
         """Leave the notebook, as far as it ran, at `executed`, and return why it failed."""
@@ -60,6 +61,7 @@ class Execution:
 
     def stop(self) -> None:
         """End the kernel and its children, whether it is busy or has yet to start."""
+        self._may_retry = False
         if self._kernel is not None and self._kernel.returncode is None:
             kernel.kill_family(self._kernel.pid)
         os.close(self._lifeline[1])
@@ -69,7 +71,7 @@ class Execution:
         os.close(self._lifeline[0])
         shutil.rmtree(self.stage, ignore_errors=True)
 
-    def _through_papermill(self, attempts: int = 2) -> None:
+    def _through_papermill(self) -> None:
         try:
             papermill.execute_notebook(
                 self.notebook,
@@ -86,9 +88,10 @@ class Execution:
             )
         except RuntimeError:
             # Kernels that start together can pick the same port, and then one of them dies.
-            if attempts == 1 or self._cell:
+            if self._cell or not self._may_retry:
                 raise
-            self._through_papermill(attempts - 1)
+            self._may_retry = False
+            self._through_papermill()
 
     def _before_cell(self, cell: NotebookNode, cell_index: int) -> None:
         self._cell, self._error = document.cell_name(self.notebook, cell), ""
