@@ -6,12 +6,13 @@ import platform
 
 import numpy as np
 
-from benchmarks import breakdown, expectation, memory, peers, scaling, speed
+from benchmarks import breakdown, expectation, implicit, memory, peers, scaling, speed
 
 PARTS = {
     "speed": speed,
     "breakdown": breakdown,
     "expectation": expectation,
+    "implicit": implicit,
     "memory": memory,
     "scaling": scaling,
     "peers": peers,

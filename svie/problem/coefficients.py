@@ -32,6 +32,8 @@ class Coefficient:
     ) -> None:
         self.name, self._function, self._system = name, function, bool(state)
         self._shape, self._axes = shape, axes
+        # Of a result, less the paths.
+        self.shape = shape if state else (1, *shape)
 
     def __call__(self, t: float, x: Array) -> Array:
         t = float(t) if isinstance(t, np.floating) else t
@@ -66,7 +68,7 @@ class Coefficient:
 
 def explain_singular(name: str, error: Exception, t: float) -> None:
     """Raise a better error, if this is Python's way to say that a function of t is infinite."""
-    if isinstance(error, ZeroDivisionError) or (t == 0 and str(error).startswith(_NO_LOGARITHM)):
+    if isinstance(error, ZeroDivisionError) or (str(error).startswith(_NO_LOGARITHM) and t == 0):
         raise Singular(f"{singular(name, t)} Python said: {error}.") from error
 
 
@@ -79,16 +81,13 @@ def singular(name: str, t: float) -> str:
     )
 
 
-def differentiate(function: Coefficient, t: float, x: Array) -> Array:
+def differentiate(function: Coefficient, t: float, x: Array, steps: Array) -> Array:
     """Return central differences of ``function`` in each component, on the last axis but one."""
-    # The step follows each path's own size, so that units do not matter. The floor keeps
-    # rounding in check where a state passes through zero.
-    steps = 6e-6 * np.maximum(np.abs(x), 1e-3)
-    slopes = []
+    slopes = np.empty_like(x, shape=(*function.shape, *x.shape))  # too large a one fails at once
     for k in range(len(x)):
         above, below = x.copy(), x.copy()
         above[k] += steps[k]
         below[k] -= steps[k]
-        upper = function(t, above).copy()
-        slopes.append((upper - function(t, below)) / (above[k] - below[k]))
-    return np.stack(slopes, axis=-2)
+        rise = function(t, above).copy() - function(t, below)
+        slopes[..., k, :] = rise / np.maximum(above[k] - below[k], 1e-300)
+    return slopes

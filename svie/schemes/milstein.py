@@ -38,7 +38,7 @@ class NeedsNoiseMesh(ValueError):
 def milstein(setting: Setting) -> Stepwise:
     """Return the form of Milstein's scheme that the noise kernels call for."""
     if all(kernel == CONSTANT for kernel in setting.problem.noise_kernels):
-        return Milstein(setting, rules.left)
+        return Milstein(setting)
     if setting.noise_mesh is None:
         reason = "its iterated integrals have no closed form unless beta = 0"
         raise NeedsNoiseMesh(reason, setting.steps)
@@ -50,6 +50,10 @@ class Milstein(Stepwise):
     """Order min(3/2 - alpha, 1) at T. Lévy areas, if any, are sums over the noise mesh."""
 
     differentiates = True
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting, rules.left)
+        self.roots = np.sqrt(self.lengths)
 
     def draw(self, noise: Noise, pieces: Pieces | None) -> Drawn:
         """Return dW, and twice the Lévy areas (m, m, P) if a noise mesh gives any."""
@@ -67,7 +71,7 @@ class Milstein(Stepwise):
     def diffuse(self, at: At, x: Array, drawn: Drawn) -> tuple[Sequence[Array], None]:
         problem, t, (dW, *areas) = self.problem, at(self.starts), drawn
         g = problem.diffusion(t, x).copy()
-        slope = problem.diffusion_derivative(t, x)
+        slope = problem.diffusion_derivative(t, x, g, at(self.roots))
         if problem.d == problem.m == 1:
             correction = (dW * dW - at(self.lengths)) * slope.reshape(1, -1) * 0.5
             return [(dW + correction) * g.reshape(1, -1)], None
@@ -81,17 +85,20 @@ class Milstein(Stepwise):
             factor = np.einsum("ijlp,lkp->ijkp", slope, g)
             correction = np.einsum("ijkp,kjp->ip", factor, double)
         if problem.m > 1 and self.setting.noise_mesh is None:
-            self._require_commuting(t, factor)
+            # Areas that move the state less than this are lost in the differences' rounding.
+            negligible = problem.reach(g, 1e-8 * at(self.roots)) + 1e-12 * np.abs(x)
+            self._require_commuting(t, factor, negligible / at(self.lengths))
         return [problem.apply(g, dW) + correction / 2], None
 
-    def _require_commuting(self, t: float, factor: Array) -> None:
+    def _require_commuting(self, t: float, factor: Array, floor: Array) -> None:
         """Check on every step and path, since a noise may commute on some states only."""
         if self.problem.diagonal:
             defect = factor * (1 - np.eye(self.problem.d))[..., None]
         else:
             defect = factor - factor.transpose(0, 2, 1, 3)
-        within = tuple(range(1, factor.ndim))
-        if (np.abs(defect).max(axis=within) > _COMMUTES * np.abs(factor).max(axis=within)).any():
+        within = tuple(range(1, factor.ndim - 1))
+        allowed = _COMMUTES * np.abs(factor).max(axis=within) + floor
+        if (np.abs(defect).max(axis=within) > allowed).any():
             reason = f"the noise does not commute at t = {t:.6g}, so Lévy areas matter"
             raise NeedsNoiseMesh(reason, self.setting.steps)
 

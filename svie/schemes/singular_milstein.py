@@ -60,9 +60,9 @@ class _SingularStepper(Stepper):
         edges = np.union1d(Pieces(noise, nodes).edges, np.arange(0, len(noise.dW), PANEL))
         for start, end in itertools.pairwise(edges.tolist()):
             if noise.first + start == nodes[self.n]:
-                t = self.scheme.starts.item(self.n)
+                t, root = self.scheme.starts.item(self.n), self.scheme.lengths[self.n] ** 0.5
                 self._g = self.problem.diffusion(t, self.x).copy()
-                self._slope = self.problem.diffusion_derivative(t, self.x).copy()
+                self._slope = self.problem.diffusion_derivative(t, self.x, self._g, root).copy()
                 self._U_at_node = self._U
             self._absorb(noise.dW[start:end])
             if noise.first + end == nodes[self.n + 1]:

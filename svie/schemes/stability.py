@@ -57,7 +57,9 @@ def instability(setting: Setting, samples: Samples) -> str | None:
         and any(not isinstance(k, Power) or k.exponent < 0 for k in setting.problem.drift_kernels)
     ):
         return None
-    judge = _Judge(setting)
+    if not samples:
+        return None
+    judge = _Judge(setting, samples[0][1])
     faults = {k: fault for k, (t, x) in enumerate(samples) if (fault := judge(t, x))}
     if 2 * len(faults) < len(samples):
         faults = {k: fault for k, fault in faults.items() if fault.certain}
@@ -85,8 +87,9 @@ def _size(fault: Fault) -> tuple[bool, float]:
 class _Judge:
     """Finds the worst fault of the drift at a time and some states."""
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, x0: Array) -> None:
         self.problem, self.steps = setting.problem, setting.steps
+        self.start = np.abs(x0).max(axis=1)
         self.step, self.T = float(np.diff(setting.mesh).max()), setting.mesh.item(-1)
         self.drift = growth.Drift(setting.implicit, setting.trapezoid)
         self.cure = "Use trapezoid=False" if setting.implicit else "Use implicit=True"
@@ -107,14 +110,14 @@ class _Judge:
     def __call__(self, t: float, x: Array) -> Fault | None:
         weight = self.units[self.which]
         if self.problem.d <= _KRYLOV:
-            jacobian = differentiate(self.problem.drift, t, x).mean(axis=-1)
+            jacobian = differentiate(self.problem.drift, t, x, self._steps(t, x)).mean(axis=-1)
             return self._worst(np.eye(len(x)), -weight[:, None] * jacobian)
         # A projection exaggerates if the components' scales are wrong. Their sizes may be their
         # units, or not, so a fault must show both ways.
         sizes = np.maximum(np.abs(x), np.abs(weight[:, None] * self.problem.drift(t, x))).max(
             axis=1
         )
-        common, found = sizes.max() or 1.0, []
+        common, found = sizes.max() or 1e-100, []
         for scale in np.where(sizes > 0, sizes, common), np.full_like(sizes, common):
             basis, matrix = _project(self.problem, t, x, weight, scale)
             if np.isfinite(matrix).all():
@@ -122,6 +125,14 @@ class _Judge:
                     return None
                 found.append(fault)
         return min(found, key=_size, default=None)
+
+    def _steps(self, t: float, x: Array) -> Array:
+        """Return steps for differences that follow each component's size, in any units."""
+        sizes = np.abs(x).max(axis=1) + 1e-3 * self.start
+        if not sizes.all():  # one at 0 takes how far the drift moves it, or another's size
+            moves = np.abs(self.units[self.which] * self.problem.drift(t, x).T).max(axis=0)
+            sizes = np.where(sizes, sizes, np.where(moves, moves, sizes.max() + 1e-100))
+        return np.asarray(6e-6 * np.maximum(np.abs(x), 1e-3 * sizes[:, None]))
 
     def _worst(self, basis: Array, matrix: Array) -> Fault | None:
         if not np.isfinite(matrix).all():

@@ -12,9 +12,9 @@ from svie.history.convolution import Convolution
 from svie.history.weights import Integral, Weights
 from svie.problem.checks import Array
 from svie.problem.exceptions import SolverError, StabilityWarning
-from svie.problem.kernels import tabulate
+from svie.problem.kernels import Power, tabulate
 from svie.problem.source import Noise, Source
-from svie.schemes.newton import NoRoot, implicit_state
+from svie.schemes.newton import Newton, NoRoot
 from svie.schemes.pieces import Pieces
 from svie.schemes.scheme import Run, Samples, Scheme, Setting, Stretch, first_not_finite
 from svie.schemes.stability import instability
@@ -182,8 +182,12 @@ class _ImplicitStep:
     """`Stepwise.step` with f at the new node solved for, on one block of paths."""
 
     def __init__(self, scheme: Stepwise) -> None:
-        self._scheme = scheme
+        self._scheme, self._newton = scheme, Newton(scheme.setting)
         self._f: Array | None = None
+        # Whether no later weight of f is larger than its first.
+        self._fades = not scheme.setting.trapezoid and all(
+            isinstance(k, Power) and k.exponent >= 0 for k in scheme.problem.drift_kernels
+        )
 
     def __call__(self, at: At, x: Array, drawn: Drawn, past: Convolution) -> Array:
         scheme, trapezoid = self._scheme, self._scheme.setting.trapezoid
@@ -194,11 +198,13 @@ class _ImplicitStep:
         if not np.isfinite(known).all():
             return known
         weight = at(scheme.end_weights)
-        x = implicit_state(scheme.setting, at(scheme.ends), known, weight, x)
+        x = self._newton(at(scheme.ends), known, weight, x)
         # A stiff drift magnifies the rounding of x, and a tiny weight that of the quotient.
-        f, gain = scheme.problem.drift(at(scheme.ends), x), x - known
-        agrees = np.abs(gain - weight * f) <= 1e-15 * (np.abs(x) + np.abs(known))
-        self._f = np.where(agrees | (weight == 0), f, gain / weight)
+        self._f = (x - known) / weight
+        if not self._fades:
+            f = scheme.problem.drift(at(scheme.ends), x)
+            agrees = np.abs(x - known - weight * f) <= 1e-15 * (np.abs(x) + np.abs(known))
+            self._f = np.where(agrees | (weight == 0), f, self._f)
         if not trapezoid:
             past.revise(self._f)
         return x

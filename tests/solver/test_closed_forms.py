@@ -131,3 +131,45 @@ def test_hybrid_is_coupled_across_meshes(noise_dim):
         whole = np.diff(edges ** (1 - 2 * beta)) / (1 - 2 * beta)
         left = (whole - 16 * (np.diff(edges ** (1 - beta)) / (1 - beta)) ** 2).sum()
         assert np.mean((coarse[k] - exact[k]) ** 2) == pytest.approx(left, rel=0.25)
+
+
+@pytest.mark.parametrize("beta", [0, 0.2])
+@pytest.mark.parametrize("s, origin", [(1, 0), (1e-9, 0), (1e9, 0), (1, 1e6)])
+@pytest.mark.parametrize("x0", [0, 1])
+def test_milsteins_differences_suit_any_units_and_origin(s, origin, x0, beta):
+    def solve(s, origin, **derivative):
+        equation = svie.Equation(
+            lambda t, x: 0,
+            lambda t, x: np.hypot(s, x - origin),
+            alpha=0,
+            beta=beta,
+            x0=origin + s * x0,
+            **derivative,
+        )
+        options = dict(method="milstein", noise_mesh=svie.graded_mesh(512), paths=50, seed=0)
+        return (svie.solve(equation, svie.graded_mesh(32), **options).x - origin) / s
+
+    exact = solve(1, 0, diffusion_derivative=lambda t, x: x / np.hypot(1, x))
+    within = 1e-3 if origin else 1e-7
+    assert_allclose(solve(s, origin), exact, rtol=within, atol=within)
+
+
+@pytest.mark.parametrize("s", [1, 1e-9, 1e9])
+@pytest.mark.parametrize("x0", [0, 1e-9, 1e-3, 1, np.pi])
+@pytest.mark.parametrize("g", [np.cos, lambda x: 1 + 1e-7 * x, lambda x: 1e-6 * np.exp(-x * x)])
+def test_noise_that_commutes_is_not_refused_where_its_slope_is_small(g, x0, s):
+    def solve(second):
+        equation = svie.Equation(
+            lambda t, x: 0,
+            lambda t, x: [s * g(x / s), s * second(x / s)],
+            alpha=0,
+            beta=0,
+            x0=s * x0,
+            noise_dim=2,
+        )
+        return svie.solve(equation, svie.graded_mesh(50, 3), method="milstein", paths=9, seed=0)
+
+    assert np.isfinite(solve(lambda x: 0.3 * g(x)).x).all()
+    if g is np.cos:
+        with pytest.raises(ValueError, match="does not commute"):
+            solve(lambda x: 0.3 * g(x) + 1e-3)
