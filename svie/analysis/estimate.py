@@ -31,8 +31,8 @@ class Estimate(Displayed):
         The mean on the finest mesh and its standard error, with ``observe``'s leading axes.
     bias : float or ndarray
         An estimate of ``mean`` less its limit as the steps grow, from a power law fitted to the
-        changes between levels. NaN unless two successive changes stand above their noise with one
-        sign, and NaN if they grow.
+        changes between levels. NaN unless two changes stand above their noise with one sign, and
+        NaN if they grow.
     levels : DataFrame
         For each ``N`` and ``entry``, which counts through the leading axes: the ``mean`` and its
         ``se``, and its ``change`` from the next coarser level with its ``change_se``.
@@ -104,13 +104,14 @@ class Estimate(Displayed):
 
 def summarise(
     steps: Sequence[int],
+    stable: int,
     moments: Moments,
     tol: float,
     exact: Array | None,
     seed: Seed,
     heading: tuple[str, ...],
 ) -> Estimate:
-    """Turn the levels' moments into an Estimate."""
+    """Turn the levels' moments into an Estimate. The fits begin at the level ``stable``."""
     count, shape, samples = len(steps), moments.mean.shape[:-1], moments.samples
     means = moments.mean.reshape(-1, 2 * count - 1)
     scatters = moments.scatter.reshape(*means.shape, -1)
@@ -118,16 +119,17 @@ def summarise(
     se = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
     exact = None if exact is None else np.broadcast_to(exact, shape).ravel()
 
-    N, biases, orders, findings = np.array(steps, dtype=float), [], [], []
+    N, biases, orders, findings = np.array(steps[stable:], dtype=float), [], [], []
+    own, between = slice(stable, count), slice(count + stable, None)
     for k, (mean, covariance) in enumerate(zip(means, covariances, strict=True)):
         # The kernels' tolerance and rounding alone can move the means by this much.
         floor = max(tol, _ROUNDING) * np.hypot(mean[count - 1], se[k, count - 1] * samples**0.5)
-        changes = Noisy(mean[count:], covariance[count:, count:], samples, floor)
+        changes = Noisy(mean[between], covariance[between, between], samples, floor)
         fit = fit_changes(N, changes)
         biases.append(fit.bias)
         findings.append(_finding(se[k, count - 1], fit.bias, fit.low, changes))
         if exact is not None:
-            errors = Noisy(mean[:count] - exact[k], covariance[:count, :count], samples, floor)
+            errors = Noisy(mean[own] - exact[k], covariance[own, own], samples, floor)
             fit = fit_errors(N, errors)
         orders.append(fit[:3])
 
@@ -165,5 +167,5 @@ def _finding(se: float, bias: float, lowest_order: float, changes: Noisy) -> str
     if len(changes.values) < 2:
         return f"The bias needs three levels, for two changes. {size}"
     if changes.visible[-2:].all():
-        return f"The changes between levels grow or change sign: take more steps. {size}"
+        return f"The changes between levels follow no falling power law: take more steps. {size}"
     return f"Noise hides the changes between levels, so the bias is unknown. {size}"

@@ -104,10 +104,13 @@ def expectation(
         outcome = drive(schemes, source, reducer, pool, compiled)
     except SolverError as error:
         raise SolverError(f"{error} {advice}" if len(counts) > 1 else str(error)) from None
-    # A coarse level that is unstable spoils the bias, but only the finest is meant to be accurate.
-    coarse = [StabilityWarning(f"{warning} {advice}") for warning in outcome.instability()]
-    own = outcome.faults[len(counts) - 1]
-    warn(own if any(isinstance(w, StabilityWarning) for w in own) else own + coarse)
+    # Only the finest level is meant to be accurate, but an unstable one would spoil the fits.
+    *coarse, finest = faults = outcome.faults[: len(counts)]
+    unstable = [any(isinstance(w, StabilityWarning) for w in found) for found in faults]
+    stable = max((k + 1 for k in range(len(coarse)) if unstable[k]), default=0)
+    warn(finest)
+    if stable and not unstable[-1]:
+        warn([StabilityWarning(f"{outcome.instability()[0]} {advice}")])
 
     title = (
         f"Expectation by {method_name(method, implicit, trapezoid)} with r = {r:g} and "
@@ -115,13 +118,13 @@ def expectation(
     )
     if outcome.why_not:
         title += f"; not compiled, because {outcome.why_not}"
-    remarks = []
+    remarks = [f"The fits leave out N = {counts[:stable]}, as unstable."] if stable else []
     if method == "milstein" and needs_noise_mesh(problem, settings[0].mesh, implicit, seed):
-        remarks = [
+        remarks += [
             "The bias leaves out the error of Milstein's noise mesh, which all levels share."
         ]
     tolerance = getattr(schemes[-1], "tol", 0)
-    return summarise(counts, outcome.total, tolerance, exact, seed, (title, *remarks))
+    return summarise(counts, stable, outcome.total, tolerance, exact, seed, (title, *remarks))
 
 
 def _levels(steps: int | Iterable[int]) -> list[int]:

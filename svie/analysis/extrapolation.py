@@ -8,10 +8,11 @@ from scipy.special import exprel, stdtrit
 from svie.problem.checks import Array
 
 _ORDERS = np.linspace(-10, 20, 601)[:, None]
+_ONE = np.abs(_ORDERS - 1).argmin()
 # A power law holds only roughly, so no value counts as known to better than this share of it.
 _MISFIT = 0.1
-# Coarser changes than these are further from the power law, and add little.
-_CHANGES_FITTED = 3
+# Changes that fall faster are a transient dying out, and say nothing of what remains.
+_STEEPEST = 6
 
 
 class Fit(NamedTuple):
@@ -55,24 +56,29 @@ def fit_changes(steps: Array, changes: Noisy) -> Fit:
         """Return the changes for a bias of -1 / order. This form is smooth through order 0."""
         return np.asarray((steps[1:] / steps[-1]) ** -order * gaps * exprel(order * gaps))
 
-    run = _last_run(changes)[-_CHANGES_FITTED:]
-    fit = _fit(changes, run, law(_ORDERS))
+    # The last two changes are nearest to the law. A third steadies the fit, if it agrees with them.
+    run = _last_run(changes)[-3:]
+    fit, steadier = (_fit(changes, places, law(_ORDERS)) for places in (run[-2:], run))
+    agrees = abs(steadier.order - fit.order) <= fit.high - fit.low  # four standard errors
+    fit, run = (steadier, run) if agrees else (fit, run[-2:])
+    if fit.order > _STEEPEST:
+        return Fit()
     # An order within its own standard error of 0 would give a bias of any size.
     order = max(fit.order, (fit.high - fit.low) / 4)
     if not (fit.high > 0 and order > 0):
         return fit
-    # Finer changes that are hidden still say that they are small.
+    # Changes that are hidden still say that they are small.
     shape, seen, se = (array[run[0] :] for array in (law(order), changes.values, changes.se))
     weights = shape / (np.hypot(se + changes.floor, _MISFIT * seen) / abs(seen[0])) ** 2
     return fit._replace(bias=float(-(weights @ seen) / (weights @ shape) / order))
 
 
 def _last_run(noisy: Noisy) -> list[int]:
-    """Return the places of the finest stretch of visible values that have one sign."""
-    signs, run = noisy.visible, np.flatnonzero(noisy.visible)[-1:].tolist()
-    while run and run[0] and signs[run[0] - 1] == signs[run[0]]:
-        run.insert(0, run[0] - 1)
-    return run
+    """Return the places of the visible values, from the last that they change sign."""
+    signs = noisy.visible
+    places = np.flatnonzero(signs)
+    turns = np.flatnonzero(np.diff(signs[places])) + 1
+    return list(places[max(turns, default=0) :])
 
 
 def _fit(noisy: Noisy, run: list[int], laws: Array) -> Fit:
@@ -82,7 +88,7 @@ def _fit(noisy: Noisy, run: list[int], laws: Array) -> Fit:
     values, logs = noisy.values[run], np.log(laws[:, run])
     relative = noisy.covariance[np.ix_(run, run)] / values[:, None] / values
     weights = 1 / (relative.diagonal() + _MISFIT**2)
-    places = logs[np.abs(_ORDERS - 1).argmin()]  # -log N, up to a constant
+    places = logs[_ONE + 1] - logs[_ONE]  # how each logarithm moves with the order: about -log N
     slope = weights * (places - np.average(places, weights=weights))
     half = stdtrit(noisy.samples - 1, 0.975) * np.sqrt(max(slope @ relative @ slope, 0))
     found = slope @ np.log(np.abs(values)) + np.array([0, -half, half])

@@ -173,6 +173,18 @@ def test_optimal_grading(alpha, beta, method, r):
     assert svie.optimal_grading(alpha, beta, method) == r
 
 
+def test_the_grading_continued_to_a_smooth_noise_gives_every_node_the_order_at_T():
+    equation = svie.Equation(
+        lambda t, x: -x / 10, lambda t, x: np.cos(x), alpha=0.9, beta=-0.25, x0=1
+    )
+    uniform, graded = (
+        svie.convergence_study(equation, [32, 64, 128], r=r, paths=400, seed=0).orders["order"]
+        for r in (1, svie.optimal_grading(0.9, -0.25))
+    )
+    assert uniform["err_max"] < 0.3 and graded["err_max"] > 0.7
+    assert graded["err_max"] == pytest.approx(graded["err_end"], abs=0.05)
+
+
 @pytest.mark.filterwarnings("error")
 def test_studies_with_nothing_to_fit_say_so_quietly():
     still = svie.Equation(lambda t, x: 0, lambda t, x: 0, alpha=0.5, beta=0, x0=1)

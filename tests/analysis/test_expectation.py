@@ -176,7 +176,13 @@ def test_with_exact_the_order_is_that_of_the_errors(trapezoid, order):
         (equation(g=lambda t, x: x, x0=1), last, 32, 500, "Noise hides the changes"),
         (equation(lambda t, x: 1, alpha=0.5), last, 512, 50, "agree, to rounding or `tol`"),
         (BROWNIAN, lambda t, x: 0 * x[-1], 16, 50, "agree, to rounding or `tol`"),
-        (BROWNIAN, lambda t, x: np.abs(np.diff(x, axis=0)).sum(axis=0), 32, 500, "grow"),
+        (
+            BROWNIAN,
+            lambda t, x: np.abs(np.diff(x, axis=0)).sum(axis=0),
+            32,
+            500,
+            "no falling power law",
+        ),
         (BROWNIAN, highest, [8, 16], 500, "needs three levels"),
         (BROWNIAN, highest, 9, 500, "One level"),
         (BROWNIAN, highest, 16, 1, "One sample"),
@@ -295,6 +301,31 @@ def test_a_coarse_level_that_fails_is_blamed():
     assert result.mean == pytest.approx(1 / (40 - 400 / 64), abs=4 * result.se)
     with pytest.raises(svie.SolverError, match="give steps as a list"):
         svie.expectation(equation(lambda t, x: -(x**3), x0=9), last, 256, paths=10, seed=0)
+
+
+def test_an_unstable_level_does_not_enter_the_bias():
+    # Euler's stationary variance is 1 / (2 c - c² h), and the steps with c h > 2 explode.
+    stiff = equation(lambda t, x: -40 * x)
+    with pytest.warns(svie.StabilityWarning):
+        result = svie.expectation(stiff, square, 256, paths=20_000, seed=0)
+    assert 0.5 < result.bias / (1 / (80 - 1600 / 256) - 1 / 80) < 2
+    assert "leave out N = [16]" in repr(result)
+
+
+def test_a_transient_gives_no_bias_and_a_hidden_change_does_not_end_the_fit():
+    N, still = np.array([8.0, 16, 32, 64]), np.zeros((3, 3))
+    assert np.isnan(fit_changes(N, Noisy(np.array([1e9, 1e4, 0.1]), still, 100, 0))).all()
+    noisy = Noisy(np.array([4.0, 2, 1]), np.diag([0, 9, 0]), 100, 0)
+    assert fit_changes(N, noisy) == pytest.approx((1, 1, 1, -1))
+
+
+def test_the_compiled_loop_gives_the_same_levels():
+    pytest.importorskip("numba")
+    options = dict(paths=200, seed=0, antithetic=True)
+    ours, plain = (
+        svie.expectation(LINEAR, highest, 48, compiled=c, **options) for c in (True, False)
+    )
+    assert_allclose(ours.levels, plain.levels, atol=1e-12)
 
 
 def test_milsteins_shared_noise_mesh_is_pointed_out():
