@@ -78,11 +78,13 @@ def cell_weights(kernel: Kernel, step: float, steps: int) -> Array:
     return np.array([kernel.integral(*cells), rules.right_end(kernel, *cells)])
 
 
-def outgrows(drift: Drift, weights: Array) -> bool:
+def outgrows(drift: Drift, weights: Array, steps: float) -> bool:
     """The same for any kernel, given λ times its `cell_weights`, by solving the test equation.
 
     An implicit scheme stands for the truth: the trapezoid rule, if the step resolves the solution.
     """
+    if _harmless(weights[0], steps):
+        return False
     cells, ends = np.pad(weights, [(0, 0), (1, 1)])
     rectangles, hats = (cells[:-1], cells[1:]), ends[1:] + (cells - ends)[:-1]
     one, lagged = np.eye(2, len(hats))
@@ -102,3 +104,12 @@ def outgrows(drift: Drift, weights: Array) -> bool:
         if size > 2 * true_size or true_size > 1e4:
             return bool(size > 2 * true_size)
     return False
+
+
+def _harmless(cells: Array, steps: float) -> bool:
+    """Whether the test equation need not be solved."""
+    # A solution that takes over 3 √N steps to change gains under a tenth from a lag of half a step.
+    slow = np.abs(cells[: int(3 * math.sqrt(steps))]).sum() < 1
+    # Falling coefficients leave no root in the unit circle, by the Eneström-Kakeya theorem.
+    falling = (np.diff(np.abs(cells.real), prepend=1) <= 1e-14).all() and not cells.imag.any()
+    return bool(slow or (falling and cells.real.min() * cells.real.max() >= 0))

@@ -10,17 +10,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eig
 
 from svie.problem.checks import MOST_STEPS, Array
-from svie.problem.coefficients import differentiate
 from svie.problem.kernels import Power
-from svie.problem.problem import Problem
 from svie.schemes import growth
+from svie.schemes.modes import estimates
 from svie.schemes.scheme import Samples, Setting
 
-# Larger systems are probed in a Krylov space of this size, so that the cost stays linear in d.
-_KRYLOV = 12
 # With a kernel that is no power, the test equation is solved for so many steps at most.
 _FOLLOWED = 2**14
 
@@ -52,14 +48,10 @@ def _in_words(digits: float) -> str:
 
 def instability(setting: Setting, samples: Samples) -> str | None:
     """Describe the first instability seen at the ``samples`` (t, x) of a run, if there is one."""
-    if setting.implicit and not (
-        setting.trapezoid
-        and any(not isinstance(k, Power) or k.exponent < 0 for k in setting.problem.drift_kernels)
-    ):
+    falling = all(isinstance(k, Power) and k.exponent >= 0 for k in setting.problem.drift_kernels)
+    if setting.implicit and (falling or not setting.trapezoid):
         return None
-    if not samples:
-        return None
-    judge = _Judge(setting, samples[0][1])
+    judge = _Judge(setting, samples)
     faults = {k: fault for k, (t, x) in enumerate(samples) if (fault := judge(t, x))}
     if 2 * len(faults) < len(samples):
         faults = {k: fault for k, fault in faults.items() if fault.certain}
@@ -87,9 +79,8 @@ def _size(fault: Fault) -> tuple[bool, float]:
 class _Judge:
     """Finds the worst fault of the drift at a time and some states."""
 
-    def __init__(self, setting: Setting, x0: Array) -> None:
+    def __init__(self, setting: Setting, samples: Samples) -> None:
         self.problem, self.steps = setting.problem, setting.steps
-        self.start = np.abs(x0).max(axis=1)
         self.step, self.T = float(np.diff(setting.mesh).max()), setting.mesh.item(-1)
         self.drift = growth.Drift(setting.implicit, setting.trapezoid)
         self.cure = "Use trapezoid=False" if setting.implicit else "Use implicit=True"
@@ -98,61 +89,32 @@ class _Judge:
         self.a = np.array([1 - kernel.exponent for kernel in self.kernels])
         self.powers = all(isinstance(kernel, Power) for kernel in self.kernels)
         self.verdicts: dict[str, bool] = {}
+        self.units = np.zeros(self.problem.d)
+        for _, x in samples if self.problem.d > 1 else ():
+            self.units = np.where(self.units, self.units, np.abs(x).max(axis=1))
+        # Each kernel's weight on the last cell, which turns λ into z.
         if self.powers:
-            self.units = self.step**self.a / self.a
+            self.last = self.step**self.a / self.a
         else:
             self.weights = self._weights(1.0)
             cells = self.weights[:, 0]
             largest = np.abs(cells).max(axis=1, initial=1e-300)
-            # A kernel with a delay has no weight on the last cell.
-            self.units = np.where(np.abs(cells[:, 0]) > 1e-12 * largest, cells[:, 0], largest)
+            # A kernel with a delay has none, and its largest stands in.
+            self.last = np.where(np.abs(cells[:, 0]) > 1e-12 * largest, cells[:, 0], largest)
 
     def __call__(self, t: float, x: Array) -> Fault | None:
-        weight = self.units[self.which]
-        if self.problem.d <= _KRYLOV:
-            jacobian = differentiate(self.problem.drift, t, x, self._steps(t, x)).mean(axis=-1)
-            return self._worst(np.eye(len(x)), -weight[:, None] * jacobian)
-        # A projection exaggerates if the components' scales are wrong. Their sizes may be their
-        # units, or not, so a fault must show both ways.
-        sizes = np.maximum(np.abs(x), np.abs(weight[:, None] * self.problem.drift(t, x))).max(
-            axis=1
-        )
-        common, found = sizes.max() or 1e-100, []
-        for scale in np.where(sizes > 0, sizes, common), np.full_like(sizes, common):
-            basis, matrix = _project(self.problem, t, x, weight, scale)
-            if np.isfinite(matrix).all():
-                if not (fault := self._worst(basis, matrix)):
-                    return None
-                found.append(fault)
+        judge, found = self._power_fault if self.powers else self._kernel_fault, []
+        for modes in estimates(self.problem, t, x, self.last[self.which], self.units):
+            faults = [judge(z, np.bincount(self.which, shares)) for z, shares in modes]
+            if not any(faults):
+                return None
+            found.append(max(filter(None, faults), key=_size))
         return min(found, key=_size, default=None)
 
-    def _steps(self, t: float, x: Array) -> Array:
-        """Return steps for differences that follow each component's size, in any units."""
-        sizes = np.abs(x).max(axis=1) + 1e-3 * self.start
-        if not sizes.all():  # one at 0 takes how far the drift moves it, or another's size
-            moves = np.abs(self.units[self.which] * self.problem.drift(t, x).T).max(axis=0)
-            sizes = np.where(sizes, sizes, np.where(moves, moves, sizes.max() + 1e-100))
-        return np.asarray(6e-6 * np.maximum(np.abs(x), 1e-3 * sizes[:, None]))
-
-    def _worst(self, basis: Array, matrix: Array) -> Fault | None:
-        if not np.isfinite(matrix).all():
-            return None
-        if len(self.kernels) == 1:
-            values = np.linalg.eigvals(matrix) if len(matrix) > 1 else matrix[0]
-            shares = np.ones((len(values), 1))
-        else:
-            # A kernel's share in a mode is d log z / d log (its weight).
-            values, left, right = eig(matrix, left=True)
-            parts = (basis @ left).conj() * (basis @ right)
-            parts = np.nan_to_num((parts / parts.sum(axis=0)).real, posinf=1).clip(1e-12, 1)
-            shares = np.array([np.bincount(self.which, part) / part.sum() for part in parts.T])
-        judge = self._power_fault if self.powers else self._kernel_fault
-        faults = [judge(complex(z), s) for z, s in zip(values, shares, strict=True) if z.imag >= 0]
-        return max(filter(None, faults), key=_size, default=None)
-
     def _power_fault(self, z: complex, shares: Array) -> Fault | None:
+        """Judge a mode by the mean of the exponents, in the kernels' ``shares``."""
         a, drift, real = float(shares @ self.a), self.drift, abs(z.imag) <= 1e-6 * abs(z)
-        if real and z.real < 1 and (a <= 1 or z.real <= 0) and abs(z) < 1:
+        if real and abs(z) < 1 and (a <= 1 or z.real <= 0):
             return None
         size = f"|slope| h^a / a, with a = 1 - alpha, is {abs(z):.3g}"
         if growth.truly_grows(z, a) and abs(z) >= 1:
@@ -172,14 +134,14 @@ class _Judge:
         return self._spurious(abs(z), f"{size}, and an oscillation grows spuriously", grows)
 
     def _kernel_fault(self, z: complex, shares: Array) -> Fault | None:
+        """Judge a mode by a mixture of the kernels. A ``factor`` divides the step."""
+
         def weights(factor: float) -> Array:
             own = self.weights if factor == 1 else self._weights(factor)
-            return z * np.tensordot(shares / self.units, own, 1)
+            return z * np.tensordot(shares / self.last, own, 1)
 
         def grows(drift: growth.Drift, factor: float) -> bool:
-            return not _harmless(w := weights(factor), self.steps * factor) and growth.outgrows(
-                drift, w
-            )
+            return growth.outgrows(drift, weights(factor), self.steps * factor)
 
         last = weights(1)[0, 0]
         if last.real <= -1 and growth.truly_grows(last, 1):
@@ -210,16 +172,6 @@ class _Judge:
         return Fault(size, f"{words}. {cure}, or at least", search, size >= 1)
 
 
-def _harmless(weights: Array, steps: float) -> bool:
-    """Whether the test equation need not be solved."""
-    cells = weights[0]
-    # A solution that takes over 3 √N steps to change gains under a tenth from a lag of half a step.
-    slow = np.abs(cells[: int(3 * math.sqrt(steps))]).sum() < 1
-    # Falling coefficients leave no root in the unit circle, by the Eneström-Kakeya theorem.
-    falling = (np.diff(np.abs(cells.real), prepend=1) <= 1e-14).all() and not cells.imag.any()
-    return bool(slow or (falling and cells.real.min() * cells.real.max() >= 0))
-
-
 def _search(fails: Callable[[float], bool]) -> float:
     """Return log10 of the least factor, to within a tenth, at which ``fails`` is False."""
     low, high = 0.0, 0.3
@@ -229,21 +181,3 @@ def _search(fails: Callable[[float], bool]) -> float:
         middle = (low + high) / 2
         low, high = (middle, high) if fails(10**middle) else (low, middle)
     return high
-
-
-def _project(
-    problem: Problem, t: float, x: Array, weight: Array, scale: Array
-) -> tuple[Array, Array]:
-    """Arnoldi's method, from directional differences of the drift, in units of ``scale``."""
-    basis, images = np.zeros((2, problem.d, _KRYLOV))
-    vector = np.cos(np.arange(problem.d) ** 2)  # any start without a pattern will do
-    x = x[:, :16]
-    for k in range(_KRYLOV):
-        for _ in range(2):
-            vector = vector - basis @ (basis.T @ vector)
-            vector /= np.linalg.norm(vector) or 1
-        shift = 6e-6 * (scale * vector)[:, None]
-        below = problem.drift(t, x - shift).mean(axis=1)
-        image = weight * (below - problem.drift(t, x + shift).mean(axis=1)) / (2 * 6e-6 * scale)
-        basis[:, k], images[:, k], vector = vector, image, image
-    return basis, basis.T @ images

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from svie.history.weights import PANEL
+from svie.problem import checks
 from svie.problem.checks import Array
 from svie.schemes.scheme import Scheme, Stretch
 
@@ -62,20 +63,20 @@ class Watch:
         return self._scheme.faults([(mesh.item(node), kept[node]) for node in sorted(kept)])
 
 
-def slow_sums(schemes: Sequence[Scheme], paths: int) -> list[Warning]:
-    """Return a warning if a kernel that cannot be fitted will make the run slow."""
+def announce_slow_sum(schemes: Sequence[Scheme], paths: int) -> None:
+    """Warn beforehand, if a kernel that cannot be fitted will make the run slow."""
     for scheme in reversed(schemes):  # the finest is last
         for weights in scheme.histories:
             work = weights.steps**2 * scheme.problem.d * (paths + 1000)
             # Over a few panels, the direct sum is as fast as any.
             if weights.direct and weights.tol and weights.steps > 8 * PANEL and work >= _SLOW:
-                cost = f"That is slow for {weights.steps:,} steps, since it costs N²"
-                cure = "try a larger tol, or set tol=0 to accept it"
-                return [RuntimeWarning(f"{weights.no_fit()}. {cost}: {cure}.")]
-    return []
+                return checks.warn(
+                    f"{weights.no_fit()}. That is slow for {weights.steps:,} steps, since it "
+                    "costs N²: try a larger tol, or set tol=0 to accept it."
+                )
 
 
-def warn(found: Iterable[Warning], depth: int = 1) -> None:
-    """Issue the warnings, at the line that called the public function ``depth`` calls above."""
+def warn(found: Iterable[Warning]) -> None:
+    """Issue the warnings, at the line that called the public function calling this."""
     for warning in found:
-        warnings.warn(warning, stacklevel=2 + depth)
+        warnings.warn(warning, stacklevel=3)

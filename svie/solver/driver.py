@@ -12,7 +12,7 @@ from svie.problem.exceptions import SolverError, StabilityWarning
 from svie.problem.noise import Normals
 from svie.problem.source import Source
 from svie.schemes.scheme import Scheme, Stretch
-from svie.solver.diagnostics import Watch, slow_sums, warn
+from svie.solver.diagnostics import Watch, announce_slow_sum
 from svie.solver.guards import Guard, Witness, check_sampler
 from svie.solver.workers import Tick, Workers, block_width
 
@@ -64,7 +64,7 @@ def drive(
     """Run all paths of ``source`` through the ``schemes``, a block at a time."""
     if compiled is not None:
         compiled = checks.flag("compiled", compiled)
-    warn(slow_sums(schemes, len(source.paths)), depth=2)
+    announce_slow_sum(schemes, len(source.paths))
     try:
         if chosen := choose(schemes, source, compiled):
             return Outcome(*_run_blocks(chosen, source, reducer, workers), compiled=True)

@@ -99,7 +99,7 @@ def solve(
         If the longest step is too long for the drift to be stable.
     AccuracyWarning
         If the method misses the noise's variance at T by over a tenth.
-    RuntimeWarning
+    UserWarning
         If a kernel has no sum of exponentials, and its direct sum will be slow.
     """
     times = as_mesh("mesh", mesh)

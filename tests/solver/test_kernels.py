@@ -139,9 +139,9 @@ def test_awkward_kernels_are_summed_directly(name):
 
 def test_a_slow_or_impossible_direct_sum_is_announced_with_its_cause():
     mine = equation(drift_kernel=AWKWARD["kink"])
-    with pytest.raises(RuntimeWarning, match="No sum of exponentials fits.* slow for 8,192 steps"):
+    with pytest.raises(UserWarning, match="No sum of exponentials fits.* slow for 8,192 steps"):
         svie.solve(mine, svie.graded_mesh(8192))
-    with pytest.raises(RuntimeWarning, match="slow for 8,192 steps"):
+    with pytest.raises(UserWarning, match="slow for 8,192 steps"):
         svie.convergence_study(mine, [512, 1024])
     with pytest.raises(ValueError, match="No sum of exponentials fits.* limited to 1,048,576"):
         svie.solve(mine, svie.graded_mesh(2**20 + 1), save_at=1)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import gamma, gammainc
 
 import svie
 from svie.history import weights
@@ -16,8 +17,8 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)
-alphas = st.sampled_from([0, 1e-12, 0.999]) | st.floats(0, 0.999)
-betas = st.sampled_from([0, 1e-12, 0.499]) | st.floats(0, 0.499)
+alphas = st.sampled_from([-1, 0, 1e-12, 0.999]) | st.floats(-1, 0.999)
+betas = st.sampled_from([-1, 0, 1e-12, 0.499]) | st.floats(-1, 0.499)
 methods = st.sampled_from(["fast_em", "milstein", "hybrid"])
 shapes = st.sampled_from(formulas.SHAPES)
 
@@ -31,6 +32,17 @@ def meshes(draw):
     # Pairs of nodes one rounding apart, as np.union1d leaves them.
     twins = np.union1d(graded, np.nextafter(graded[1:][rng.random(steps) < 0.5], 0))
     return draw(st.sampled_from([graded, wild / wild[-1] * T, twins]))
+
+
+@st.composite
+def kernels(draw, most):
+    """A tempered power, which may be cut off, and its integral from 0."""
+    a, c = 1 - draw(st.floats(-1, most)), draw(st.floats(0.1, 50))
+    end = draw(st.just(np.inf) | st.floats(0.001, 1))
+    return (
+        lambda u: u ** (a - 1) * np.exp(-c * u) * (u < end),
+        lambda t: gamma(a) * gammainc(a, c * np.minimum(t, end)) / c**a,
+    )
 
 
 def halved(mesh):
@@ -52,12 +64,40 @@ def test_fast_equals_direct(mesh, alpha, beta, shape, method):
 
 
 @seeded
-@given(meshes(), alphas, betas, methods, st.sampled_from([0, 1e-14]), st.booleans())
-def test_a_constant_drift_is_exact(mesh, alpha, beta, method, tol, implicit):
+@given(meshes(), alphas, betas, methods, st.sampled_from([0, 1e-14]), st.booleans(), st.booleans())
+def test_a_constant_drift_is_exact(mesh, alpha, beta, method, tol, implicit, trapezoid):
     equation = svie.Equation(lambda t, x: 3, lambda t, x: 0, alpha=alpha, beta=beta, x0=0)
     options = dict(method=method, noise_mesh=halved(mesh), tol=tol, implicit=implicit)
-    x = svie.solve(equation, mesh, seed=0, **options).x[:, 0]
+    x = svie.solve(equation, mesh, seed=0, trapezoid=trapezoid, **options).x[:, 0]
     assert_allclose(x, 3 * mesh ** (1 - alpha) / (1 - alpha), rtol=1e-12)
+
+
+@seeded
+@given(meshes(), kernels(0.95), kernels(0.45), methods, st.booleans(), st.booleans())
+def test_fast_equals_direct_for_any_kernels(mesh, drift, noise, method, implicit, trapezoid):
+    equation = svie.Equation(
+        lambda t, x: np.cos(x[::-1]) / 100,
+        lambda t, x: np.cos(x / 10)[:, None],
+        drift_kernel=[drift[0], 0.5],
+        noise_kernel=[-0.25, noise[0]],
+        x0=1,
+        noise_dim=1,
+    )
+    options = dict(method=method, noise_mesh=halved(mesh), implicit=implicit, trapezoid=trapezoid)
+    direct, fast = (svie.solve(equation, mesh, tol=tol, seed=0, **options).x for tol in (0, 1e-9))
+    assert_allclose(fast, direct, atol=1e-7)
+
+
+@seeded
+@given(meshes(), kernels(0.95), methods, st.booleans(), st.booleans())
+def test_a_constant_drift_gives_the_integral_of_any_kernel(
+    mesh, kernel, method, implicit, trapezoid
+):
+    equation = svie.Equation(lambda t, x: 1, lambda t, x: 0, drift_kernel=kernel[0], beta=0, x0=0)
+    x = svie.solve(
+        equation, mesh, method=method, implicit=implicit, trapezoid=trapezoid, tol=1e-10
+    ).x
+    assert_allclose(x[:, 0], kernel[1](mesh), rtol=1e-9, atol=1e-11)
 
 
 @settings(seeded, max_examples=12)

@@ -151,3 +151,139 @@ def test_the_accuracy_warning_starts_at_a_tenth_of_the_variance(beta, steps):
         run(lambda t, x: 0, 0, steps, noise=0, beta=beta)
     assert [warning.category for warning in caught] == [svie.AccuracyWarning] * (lost > 0.1)
     assert all(re.search(f"loses {lost:.0%}.*hybrid", str(warning.message)) for warning in caught)
+
+
+def test_following_the_advice_ends_at_the_right_solution():
+    """The solution is √t, along which the drift is stiffest at T."""
+    equation = svie.Equation(
+        lambda t, y: -(y**3),
+        lambda t, y: 0,
+        alpha=0.5,
+        beta=0,
+        x0=0,
+        forcing=lambda t: t**0.5 + 3 * np.pi * t**2 / 8,
+    )
+    for steps in 700, 4979:
+        for _ in range(3):
+            try:
+                y = svie.solve(equation, svie.graded_mesh(steps, T=7), save_at=7).x.item()
+                break
+            except (svie.StabilityWarning, svie.SolverError) as fault:
+                steps = advised_steps(fault)
+        else:
+            pytest.fail("the advice creeps")
+        assert y == pytest.approx(7**0.5, abs=1e-3)
+        assert steps < 3 * 7136  # where z at T meets the limit
+
+
+def test_the_advice_allows_for_a_drift_that_grows_stiffer():
+    steps = advised_steps(unstable(lambda t, x: -(8 + 20 * t) * x, 0.5, 64)[1])
+    assert steps == pytest.approx((2 * 28 / 1.3154) ** 2, rel=0.03)
+
+
+@pytest.mark.parametrize("alpha", [0, 0.5, 0.9])
+def test_the_trapezoid_rule_has_its_own_limit(alpha):
+    a = 1 - alpha
+    rate = (1 + a) * a * 512**a
+    assert abs(run(lambda t, x: -0.99 * rate * x, alpha, 512, trapezoid=True)[-1]) < 1
+    x, message = unstable(lambda t, x: -1.01 * rate * x, alpha, 512, trapezoid=True)
+    assert abs(x[-1]) > 100 and f"limit {1 + a:g} of the trapezoid rule" in message
+    assert abs(run(lambda t, x: -9 * rate * x, alpha, 512, trapezoid=True, implicit=True)[-1]) < 1
+
+
+@pytest.mark.parametrize(
+    "kernel, rate, options, cure",
+    [
+        (-1, 400, {}, dict(trapezoid=True)),
+        (-0.5, 3000, {}, dict(implicit=True)),
+        (-1, 1e4, dict(trapezoid=True), dict(implicit=True)),
+        (-1, 1e5, dict(trapezoid=True, implicit=True), dict(trapezoid=False)),
+        (lambda u: u, 400, {}, dict(trapezoid=True)),
+        (lambda u: u, 1e5, dict(trapezoid=True, implicit=True), dict(trapezoid=False)),
+        (lambda u: u**-0.4 * np.exp(-2 * u), 30, {}, dict(implicit=True)),
+        (lambda u: u**-0.4 * np.exp(-2 * u), 30, dict(trapezoid=True), dict(implicit=True)),
+        (lambda u: -np.exp(-u), -200, {}, dict(implicit=True)),
+    ],
+)
+def test_any_kernel_is_judged_and_both_cures_work(kernel, rate, options, cure):
+    equation = svie.Equation(
+        lambda t, x: -rate * x, lambda t, x: 0, drift_kernel=[kernel], beta=0, x0=1
+    )
+
+    def peak(steps, **changes):
+        return np.abs(svie.solve(equation, svie.graded_mesh(steps), **options | changes).x).max()
+
+    ((name, value),) = cure.items()
+    with pytest.warns(svie.StabilityWarning, match=f"Use {name}={value}") as caught:
+        assert peak(64) > 2  # the solution itself stays within 1
+    steps = advised_steps(caught[0].message)
+    assert peak(steps) < 2.1 and peak(64, **cure) < 2.1
+    with pytest.warns(svie.StabilityWarning):
+        peak(int(0.8 * steps))
+
+
+@pytest.mark.parametrize(
+    "kernel, drift",
+    [
+        ([lambda u: u * np.exp(-u)], lambda t, x: -4 * x),
+        ([0, lambda u: np.exp(-u)], lambda t, x: [x[1], -x[0]]),
+        ([lambda u: (u > 1) * 1.0], lambda t, x: -x / 2),
+        ([lambda u: 0], lambda t, x: -x),
+    ],
+)
+def test_oscillations_that_a_kernel_damps_are_silent(kernel, drift):
+    equation = svie.Equation(drift, lambda t, x: 0, drift_kernel=kernel, beta=0, x0=1)
+    assert np.abs(svie.solve(equation, svie.graded_mesh(500, T=50)).x).max() < 2
+
+
+@pytest.mark.parametrize("d", [1, 3, 20])
+@pytest.mark.parametrize("start", [1, 0])
+def test_the_stability_check_does_not_depend_on_units(d, start):
+    rod = np.eye(d, k=1) + np.eye(d, k=-1) - 2 * np.eye(d)
+    x0, alpha = np.append(2, np.full(d - 1, start)), np.linspace(0.3, 0.2, d)
+
+    def solve(s, rate):
+        def drift(t, x):
+            return rate * s[:, None] * (rod @ (x / s[:, None])) - x**3 / s[:, None] ** 2
+
+        return run(drift, alpha, 64, x0 * s)
+
+    advice = []
+    for s in np.ones(d), np.full(d, 1e-12), 1e12 ** np.cos(np.arange(d) ** 2):
+        solve(s, 0.5)
+        with pytest.raises((svie.StabilityWarning, svie.SolverError)) as caught:
+            solve(s, 30)
+        advice.append(advised_steps(caught.value))
+    assert_allclose(advice, advice[0], rtol=0.3 if d > 12 else 0.01)
+
+
+def noise_only(steps=64, parts=1, method="fast_em", **kernel):
+    equation = svie.Equation(lambda t, x: 0, lambda t, x: 1, alpha=0, x0=0, **kernel)
+    fine = svie.graded_mesh(steps * parts)
+    dW = np.eye(steps * parts) / np.sqrt(steps * parts)  # whose squares add up to the variance
+    x = svie.solve(equation, fine[::parts], method=method, noise_mesh=fine, dW=dW, seed=0).x
+    return (x[-1] ** 2).sum()
+
+
+@pytest.mark.parametrize(
+    "options, exact, words",
+    [
+        (dict(method="milstein", beta=0.43), 1 / 0.14, "averaged noise kernel loses 32%"),
+        (dict(method="milstein", beta=0.43, parts=16), 1 / 0.14, "averaged noise kernel loses 22%"),
+        (dict(beta=-1, steps=8), 1 / 3, "left-point noise kernel adds 20% to"),
+        (dict(noise_kernel=lambda u: np.exp(-16 * u)), 1 / 32, "this kernel.* loses 23%"),
+    ],
+)
+def test_the_accuracy_warning_gives_the_true_share(options, exact, words):
+    with pytest.warns(svie.AccuracyWarning, match=f"{words}.*hybrid.*clipped square root"):
+        variance = noise_only(**options)
+    assert f" {abs(variance / exact - 1):.0%}" in words
+    if options.get("method") != "milstein":
+        noise_only(method="hybrid", **options)
+
+
+@pytest.mark.parametrize("method", ["fast_em", "hybrid"])
+def test_a_noise_kernel_that_the_mesh_cannot_resolve_asks_for_more_steps(method):
+    with pytest.warns(svie.AccuracyWarning, match="Use more steps"):
+        noise_only(8, method=method, noise_kernel=lambda u: np.sin(8 * np.pi * u) ** 2)
+    noise_only(128, method=method, noise_kernel=lambda u: np.sin(8 * np.pi * u) ** 2)
