@@ -10,6 +10,7 @@ import math
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from svie.history.blas import one_blas_thread
 from svie.problem.checks import Array
 from svie.problem.kernels import Kernel
 
@@ -21,6 +22,7 @@ _FLOOR = 1e-12
 
 
 @functools.lru_cache(maxsize=64)
+@one_blas_thread()  # more are slower at this size, and could change the last bits
 def fit(
     kernels: tuple[Kernel, ...], delta: float, T: float, tol: float, folds: int
 ) -> tuple[Array, Array, Array] | None:

@@ -11,28 +11,30 @@ from svie.problem.problem import Problem
 
 # Larger systems are probed in a Krylov space of this size, so that the cost stays linear in d.
 _KRYLOV = 12
+# Up to this size, a fault that shows there is confirmed on the whole Jacobian.
+_WHOLE = 100
 
 Modes = list[tuple[complex, Array]]
 """Each z, one of each conjugate pair, with every component's share d log z / d log weight in it."""
 
 
 def estimates(problem: Problem, t: float, x: Array, weight: Array, units: Array) -> Iterator[Modes]:
-    """Yield the modes, or for a large system two estimates of the dominant ones.
+    """Yield estimates of the dominant modes, the cheap ones first. A fault shows in them all.
 
     A projection exaggerates if the components' scales are wrong. Their sizes may be their scales,
     as with different units, or may not, as along a rod heated at one end: both are tried.
     ``units`` stands in for a size of 0.
     """
-    if problem.d <= _KRYLOV:
+    if problem.d > _KRYLOV:
+        x = x[:, :16]
+        sizes = np.maximum(np.abs(x), np.abs(weight[:, None] * problem.drift(t, x))).max(axis=1)
+        sizes = np.where(sizes > 0, sizes, units)
+        common = sizes.max() or 1.0
+        for scale in np.where(sizes > 0, sizes, common), np.full_like(sizes, common):
+            yield from _decompose(*_project(problem, t, x, weight, scale))
+    if problem.d <= _WHOLE:
         jacobian = differentiate(problem.drift, t, x).mean(axis=-1)
         yield from _decompose(np.eye(problem.d), -weight[:, None] * jacobian)
-        return
-    x = x[:, :16]
-    sizes = np.maximum(np.abs(x), np.abs(weight[:, None] * problem.drift(t, x))).max(axis=1)
-    sizes = np.where(sizes > 0, sizes, units)
-    common = sizes.max() or 1.0
-    for scale in np.where(sizes > 0, sizes, common), np.full_like(sizes, common):
-        yield from _decompose(*_project(problem, t, x, weight, scale))
 
 
 def _decompose(basis: Array, matrix: Array) -> Iterator[Modes]:

@@ -86,6 +86,7 @@ class _Judge:
         self.cure = "Use trapezoid=False" if setting.implicit else "Use implicit=True"
         self.kernels = list(dict.fromkeys(self.problem.drift_kernels))
         self.which = [self.kernels.index(kernel) for kernel in self.problem.drift_kernels]
+        self.members = np.equal.outer(range(len(self.kernels)), self.which)
         self.a = np.array([1 - kernel.exponent for kernel in self.kernels])
         self.powers = all(isinstance(kernel, Power) for kernel in self.kernels)
         self.verdicts: dict[str, bool] = {}
@@ -105,7 +106,9 @@ class _Judge:
     def __call__(self, t: float, x: Array) -> Fault | None:
         judge, found = self._power_fault if self.powers else self._kernel_fault, []
         for modes in estimates(self.problem, t, x, self.last[self.which], self.units):
-            faults = [judge(z, np.bincount(self.which, shares)) for z, shares in modes]
+            faults = [
+                judge(z, np.bincount(self.which, shares).astype(float)) for z, shares in modes
+            ]
             if not any(faults):
                 return None
             found.append(max(filter(None, faults), key=_size))

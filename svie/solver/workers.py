@@ -15,9 +15,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from svie.history.blas import one_blas_thread
 from svie.problem import checks
 from svie.problem.noise import GROUP
-from svie.solver.blas import one_blas_thread
 from svie.solver.guards import Witness
 from svie.solver.progress import Progress
 

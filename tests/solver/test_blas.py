@@ -9,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import svie
-from svie.solver import blas
+from svie.history import blas
 
 
 def solve(look, **where):

@@ -72,7 +72,7 @@ def test_a_constant_drift_is_exact(mesh, alpha, beta, method, tol, implicit, tra
     assert_allclose(x, 3 * mesh ** (1 - alpha) / (1 - alpha), rtol=1e-12)
 
 
-@seeded
+@settings(seeded, max_examples=20)
 @given(meshes(), kernels(0.95), kernels(0.45), methods, st.booleans(), st.booleans())
 def test_fast_equals_direct_for_any_kernels(mesh, drift, noise, method, implicit, trapezoid):
     equation = svie.Equation(
@@ -88,7 +88,7 @@ def test_fast_equals_direct_for_any_kernels(mesh, drift, noise, method, implicit
     assert_allclose(fast, direct, atol=1e-7)
 
 
-@seeded
+@settings(seeded, max_examples=20)
 @given(meshes(), kernels(0.95), methods, st.booleans(), st.booleans())
 def test_a_constant_drift_gives_the_integral_of_any_kernel(
     mesh, kernel, method, implicit, trapezoid

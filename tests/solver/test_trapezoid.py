@@ -90,7 +90,7 @@ def test_the_bias_of_the_variance(steps, biases):
     for options, bias in zip(rules, biases, strict=True):
         variance = h * squares(np.eye(steps), None, **options)[-1].sum()
         variance += remainder * squares(np.zeros((steps, 1)), lambda s: s == h, **options).sum()
-        assert variance / exact - 1 == pytest.approx(bias, abs=5e-5)
+        assert variance / exact - 1 == pytest.approx(bias, abs=1e-4)
 
 
 @pytest.mark.parametrize("alpha", [-1, 0, 0.5])

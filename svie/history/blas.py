@@ -1,4 +1,4 @@
-"""One BLAS thread while blocks of paths run, and the user's own setting afterwards."""
+"""One BLAS thread while svie computes, and the user's own setting afterwards."""
 
 import functools
 import sys
