@@ -6,13 +6,14 @@ import platform
 
 import numpy as np
 
-from benchmarks import breakdown, expectation, implicit, memory, peers, scaling, speed
+from benchmarks import breakdown, expectation, implicit, kernels, memory, peers, scaling, speed
 
 PARTS = {
     "speed": speed,
     "breakdown": breakdown,
     "expectation": expectation,
     "implicit": implicit,
+    "kernels": kernels,
     "memory": memory,
     "scaling": scaling,
     "peers": peers,

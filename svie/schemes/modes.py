@@ -23,17 +23,21 @@ def estimates(problem: Problem, t: float, x: Array, weight: Array, units: Array)
 
     A projection exaggerates if the components' scales are wrong. Their sizes may be their scales,
     as with different units, or may not, as along a rod heated at one end: both are tried.
-    ``units`` stands in for a size of 0.
+    ``units`` holds each component's first size in the run that was not 0.
     """
+    sizes = np.abs(x).max(axis=1)
+    sizes += 1e-3 * units * (sizes > 0)
+    if not sizes.all():
+        moves = np.abs(weight[:, None] * problem.drift(t, x)).max(axis=1)
+        for stand_in in moves, units, 1e-100:
+            sizes = np.where(sizes > 0, sizes, stand_in)
     if problem.d > _KRYLOV:
         x = x[:, :16]
-        sizes = np.maximum(np.abs(x), np.abs(weight[:, None] * problem.drift(t, x))).max(axis=1)
-        sizes = np.where(sizes > 0, sizes, units)
-        common = sizes.max() or 1.0
-        for scale in np.where(sizes > 0, sizes, common), np.full_like(sizes, common):
+        for scale in sizes, np.full_like(sizes, sizes.max()):
             yield from _decompose(*_project(problem, t, x, weight, scale))
     if problem.d <= _WHOLE:
-        jacobian = differentiate(problem.drift, t, x).mean(axis=-1)
+        steps = 6e-6 * np.maximum(np.abs(x), 1e-3 * sizes[:, None])
+        jacobian = differentiate(problem.drift, t, x, steps).mean(axis=-1)
         yield from _decompose(np.eye(problem.d), -weight[:, None] * jacobian)
 
 

@@ -91,7 +91,7 @@ class _Judge:
         self.powers = all(isinstance(kernel, Power) for kernel in self.kernels)
         self.verdicts: dict[str, bool] = {}
         self.units = np.zeros(self.problem.d)
-        for _, x in samples if self.problem.d > 1 else ():
+        for _, x in samples:
             self.units = np.where(self.units, self.units, np.abs(x).max(axis=1))
         # Each kernel's weight on the last cell, which turns λ into z.
         if self.powers:
@@ -151,7 +151,7 @@ class _Judge:
             size = f"|slope| times the kernel's integral over it is {abs(last):.3g}"
             search = functools.partial(_search, lambda factor: abs(weights(factor)[0, 0]) >= 1)
             return self._too_fast(abs(z), size, search)
-        if (key := f"{z:.2e} {shares.round(2)}") not in self.verdicts:
+        if (key := f"{z:.2e} {shares.round(2).tolist()}") not in self.verdicts:
             self.verdicts[key] = grows(self.drift, 1)
         if not self.verdicts[key]:
             return None
