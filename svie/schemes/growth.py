@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import factorial, zeta
 
-from svie.history import rules
 from svie.problem.checks import Array
 from svie.problem.kernels import Kernel
 
@@ -75,7 +74,8 @@ def _polylogarithm(a: float, rate: float) -> tuple[Array, Array]:
 def cell_weights(kernel: Kernel, step: float, steps: int) -> Array:
     """Return the kernel's integral over each cell, and the share of it at the cell's right end."""
     cells: Any = step * np.arange(steps), np.full(steps, step)
-    return np.array([kernel.integral(*cells), rules.right_end(kernel, *cells)])
+    whole = kernel.integral(*cells)
+    return np.array([whole, whole - kernel.moment(*cells)])
 
 
 def outgrows(drift: Drift, weights: Array, steps: float) -> bool:

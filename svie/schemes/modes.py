@@ -49,7 +49,7 @@ def _decompose(basis: Array, matrix: Array) -> Iterator[Modes]:
         return
     values, left, right = eig(matrix, left=True, check_finite=False)
     shares = (basis @ left).conj() * (basis @ right)
-    shares = np.nan_to_num((shares / shares.sum(axis=0)).real).clip(1e-12, 1)
+    shares = np.fmin(np.fmax((shares / shares.sum(axis=0)).real, 1e-12), 1)
     shares /= shares.sum(axis=0)
     yield [(z, share) for z, share in zip(values.tolist(), shares.T, strict=True) if z.imag >= 0]
 

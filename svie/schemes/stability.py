@@ -141,12 +141,12 @@ class _Judge:
 
         def weights(factor: float) -> Array:
             own = self.weights if factor == 1 else self._weights(factor)
-            return z * np.tensordot(shares / self.last, own, 1)
+            return z * np.einsum("k,kin->in", shares / self.last, own)
 
         def grows(drift: growth.Drift, factor: float) -> bool:
             return growth.outgrows(drift, weights(factor), self.steps * factor)
 
-        last = weights(1)[0, 0]
+        last = z * (shares / self.last) @ self.weights[:, 0, 0]
         if last.real <= -1 and growth.truly_grows(last, 1):
             size = f"|slope| times the kernel's integral over it is {abs(last):.3g}"
             search = functools.partial(_search, lambda factor: abs(weights(factor)[0, 0]) >= 1)

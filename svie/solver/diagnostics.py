@@ -23,8 +23,8 @@ class Watch:
 
     def __init__(self, scheme: Scheme, paths: int) -> None:
         steps = scheme.setting.steps
-        # As many parts as cost under a hundredth of a compiled run.
-        parts = min(max(steps * (40 + paths) // 10**6, 4), 32)
+        # As many parts as cost about a hundredth of a compiled run.
+        parts = min(max(steps * (40 + paths) // (4 * 10**6), 4), 32)
         self._scheme, self._length = scheme, max(-(-steps // parts), PANEL)
         self._jumps: dict[int, tuple[float, dict[int, Array]]] = {}
         self._first: dict[int, Array] = {}
