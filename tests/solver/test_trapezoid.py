@@ -67,30 +67,39 @@ def test_the_order_without_noise(alpha, implicit):
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.09)
 
 
-@pytest.mark.parametrize(
-    "steps, biases", [(64, [0.0364, -0.0240, -0.0019]), (256, [0.0089, -0.0070, -0.0004])]
-)
-def test_the_bias_of_the_variance(steps, biases):
-    """x(1) is linear in the normals, so unit increments give its variance without sampling."""
-    beta, c, h = 0.1, gamma(0.5), 1 / steps
-    b, t = 1 - beta, svie.graded_mesh(steps)
-    response = lambda u: gamma(b) * u**-beta * mittag_leffler(-c * u**0.5, 0.5, b).real  # noqa: E731
-    exact = quad(lambda u: response(u) ** 2, 0, 1)[0]
-    assert exact == pytest.approx(0.24461, abs=5e-6)
+def variance_bias(rate, alpha, beta, steps, T, **options):
+    """The hybrid scheme's, for f = -rate x. x(T) is linear in the normals, so none is drawn."""
+    a, b, h, t = 1 - alpha, 1 - beta, T / steps, svie.graded_mesh(steps, T=T)
 
-    def squares(dW, forcing, **options):
+    def response(u):
+        return gamma(b) * u**-beta * mittag_leffler(-rate * gamma(a) * u**a, a, b).real
+
+    def squares(dW, forcing):
         equation = svie.Equation(
-            lambda t, x: -x, lambda t, x: 1, alpha=0.5, beta=beta, x0=0, forcing=forcing
+            lambda t, x: -rate * x, lambda t, x: 1, alpha=alpha, beta=beta, x0=0, forcing=forcing
         )
         return svie.solve(equation, t, method="milstein", noise_mesh=t, dW=dW, **options).x ** 2
 
     # Those are the hybrid scheme's weights. Its remainder enters one node, as a forcing does.
     remainder = h ** (1 - 2 * beta) * (1 / (1 - 2 * beta) - 1 / b**2)
+    variance = h * squares(np.eye(steps), None)[-1].sum()
+    variance += remainder * squares(np.zeros((steps, 1)), lambda s: s == t[1]).sum()
+    return variance / quad(lambda u: response(u) ** 2, 0, T, limit=200)[0] - 1
+
+
+@pytest.mark.parametrize(
+    "steps, biases", [(64, [0.0364, -0.0240, -0.0019]), (256, [0.0089, -0.0070, -0.0004])]
+)
+def test_the_bias_of_the_variance(steps, biases):
     rules = {}, dict(implicit=True), dict(implicit=True, trapezoid=True)
-    for options, bias in zip(rules, biases, strict=True):
-        variance = h * squares(np.eye(steps), None, **options)[-1].sum()
-        variance += remainder * squares(np.zeros((steps, 1)), lambda s: s == h, **options).sum()
-        assert variance / exact - 1 == pytest.approx(bias, abs=1e-4)
+    found = [variance_bias(1, 0.5, 0.1, steps, 1, **options) for options in rules]
+    assert_allclose(found, biases, rtol=0, atol=1e-4)
+
+
+def test_a_long_stable_step_inflates_the_variance_as_the_docs_say():
+    rules = {}, dict(trapezoid=True), dict(implicit=True, trapezoid=True)
+    found = [variance_bias(1 / gamma(0.6), 0.4, 0.2, 100, 50, **options) for options in rules]
+    assert_allclose(found, [0.61, -0.19, -0.07], atol=0.005)
 
 
 @pytest.mark.parametrize("alpha", [-1, 0, 0.5])
