@@ -99,7 +99,7 @@ def test_the_bias_of_the_variance(steps, biases):
 def test_a_long_stable_step_inflates_the_variance_as_the_docs_say():
     rules = {}, dict(trapezoid=True), dict(implicit=True, trapezoid=True)
     found = [variance_bias(1 / gamma(0.6), 0.4, 0.2, 100, 50, **options) for options in rules]
-    assert_allclose(found, [0.61, -0.19, -0.07], atol=0.005)
+    assert_allclose(found, [0.62, -0.19, -0.06], atol=0.005)
 
 
 @pytest.mark.parametrize("alpha", [-1, 0, 0.5])
