@@ -14,6 +14,7 @@ import tiny
 from tiny import CLAIM, FIGURE, TABLE, results, svie
 
 from svie.compendium import claims, notebooks
+from svie.compendium.report import build
 from svie.compendium.settings import differences
 
 pytestmark = pytest.mark.slow
@@ -265,10 +266,11 @@ def test_what_matplotlib_says_of_its_font_cache_is_not_stored(root, tmp_path):
     assert not any(cell.get("outputs") for cell in json.loads(path.read_bytes())["cells"])
 
 
-def test_the_report_shows_one_run_after_papermill_has_saved_over_another(root):
+def test_the_report_shows_one_run_after_papermill_has_saved_over_another(root, monkeypatch):
+    monkeypatch.chdir(root)
+
     def report():
-        svie(root, "report", "--out", "results")
-        text = (root / "results/report/index.html").read_text("utf-8")
+        text = build(root / "results").read_text("utf-8")
         return "saved outside" in text, (root / "results/report/notebooks/table_1.html").exists()
 
     svie(root, "reproduce", "table_1", "-p", "paths", 6)
