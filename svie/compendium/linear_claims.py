@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from svie.compendium import Record, say, show
-from svie.compendium.verdicts import agrees, all_of, bounded, holds
+from svie.compendium.verdicts import agrees, all_of, bounded, fit_slope, holds
 from svie.exact.bounds import MODEL_NAMES, Bound, worst_ratio
+from svie.exact.cells import check_exponents
 from svie.problem.checks import number
+from svie.problem.mesh import SHORTEST_STEP
 
 # Up to N = 256 a logarithm, or a slow climb to a limit, can look like a power as high as this.
 SLOWEST_GROWTH = 0.07
@@ -36,27 +39,37 @@ def check_range(name: str, value: float, low: float, high: float) -> None:
         raise ValueError(f"{name} must lie in [{low:g}, {high:g}] here, but got {value:g}.")
 
 
-def checked_case(alpha: float, beta: float, r: float = 1.0) -> dict[str, float]:
-    """Name the numbers of a case, if its squared errors at t_1 fit in double precision."""
-    check_range("alpha", alpha, 0, 0.99)
-    check_range("beta", beta, 0, 0.49)
-    check_range("r", r, 1, 20)
+def checked_case(alpha: float, beta: float, r: float = 1.0, *, N: int = 2) -> dict[str, float]:
+    """Name the numbers of a case, if it has exact errors on meshes of up to N steps."""
+    check_exponents(alpha, beta)
+    check_grading("r", r, N)
     return {"alpha": alpha, "beta": beta, "r": r}
+
+
+def check_grading(name: str, r: float, N: int) -> None:
+    """Refuse a grading whose first of N steps underflows, or is over twice the second."""
+    steepest = np.floor(100 * np.log(SHORTEST_STEP) / -np.log(max(N, 2))) / 100
+    check_range(name, r, 0.585, steepest)
 
 
 def check_bound(errors: pd.DataFrame, bound: Bound, growth: float = 0.0) -> Check:
     """Test ``error <= C * bound(t, N)``, where theory has their ratio grow like N^growth.
 
     A measured slope up to 0.02 is supported and one above ``SLOWEST_GROWTH`` is refuted. The
-    meshes are too coarse to tell between them, when the predicted growth is itself that slow, and
-    when growth that is not predicted shows below N = 64.
+    meshes are too coarse to tell between them, or when the predicted growth is itself that slow.
+
+    On a graded mesh, N times the last step climbs to r, and an error of order at most 1 in that
+    step climbs with it. Growth that is not predicted must exceed that climb too.
     """
     growth = max(0.0, round(growth, 9))
     ratio = worst_ratio(errors, bound)
     verdict, slope, _ = bounded(ratio.index, ratio)
     faint = slope if verdict == "refuted" else growth
-    still_climbing = verdict == "refuted" and growth == 0 and ratio.index[-1] < 64
-    if 0 < faint <= SLOWEST_GROWTH or still_climbing:
+    still_climbing = growth == 0 and slope <= SLOWEST_GROWTH + _climb_of_last_step(errors)
+    if 0 < faint <= SLOWEST_GROWTH or (verdict == "refuted" and still_climbing):
+        verdict = "inconclusive"
+    # A mean square that underflows hides the first nodes, where bounds fail.
+    if verdict == "supported" and (errors["error"][errors["t"] < 1e-50] == 0).any():
         verdict = "inconclusive"
     equation = MODEL_NAMES.get(ratio.name, ratio.name)
     evidence = (
@@ -65,6 +78,12 @@ def check_bound(errors: pd.DataFrame, bound: Bound, growth: float = 0.0) -> Chec
         f"with slope {slope:z.3f} where {growth:.3f} is predicted."
     )
     return Check(ratio, {"expected": holds(growth == 0), "verdict": verdict, "evidence": evidence})
+
+
+def _climb_of_last_step(errors: pd.DataFrame) -> float:
+    """Return the slope of N times the last step against N, over the three finest meshes."""
+    last = errors.groupby("N")["t"].agg(lambda t: np.diff(np.union1d(0, t))[-1]).iloc[-3:]
+    return max(0.0, fit_slope(last.index, last * last.index).value)
 
 
 def show_ratios(record: Record, checks: Mapping[str, Check]) -> pd.DataFrame:

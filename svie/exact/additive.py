@@ -28,7 +28,7 @@ def additive_error(model: Relaxation, mesh: ArrayLike, method: str = "em") -> Ar
     """
     choice("method", method, METHODS)
     t = quadrature_mesh(mesh)
-    drift = _drift_matrix(model, t)
+    drift = drift_matrix(model, t)
     # A scheme that is fed the source z returns z + feedback @ z.
     feedback = solve_triangular(np.eye(len(drift)) - drift, drift, lower=True)
     first, rest = _mean_terms(model, t[1:])
@@ -55,7 +55,7 @@ def drift_remainder(model: Relaxation, mesh: ArrayLike) -> Array:
     It is what the drift integral of the exact solution loses when x is frozen on each cell.
     """
     t = quadrature_mesh(mesh)
-    drift = _drift_matrix(model, t)
+    drift = drift_matrix(model, t)
     first, rest = _mean_terms(model, t[1:])
     bias = rest - drift @ (first + rest)
     beta, h, damping = model.beta, np.diff(t), _fitted_damping(model, t[-1])
@@ -65,7 +65,7 @@ def drift_remainder(model: Relaxation, mesh: ArrayLike) -> Array:
     return np.sqrt(bias**2 + model.sigma**2 * variance)
 
 
-def _drift_matrix(model: Relaxation, t: Array) -> Array:
+def drift_matrix(model: Relaxation, t: Array) -> Array:
     """Return the weight of the state at t_i in the drift sum at t_n, for n, i = 1, ..., N."""
     a = 1 - model.alpha
     lag = np.maximum(t[1:, None] - t[1:], 0)

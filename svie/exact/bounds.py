@@ -75,7 +75,8 @@ def worst_ratio(errors: pd.DataFrame, bound: Bound) -> pd.Series:
     The result is named after that equation. Each equation has a constant of its own, so a
     maximum over them would hide slow growth in one behind a large constant in another.
     """
-    ratios = errors.assign(ratio=errors["error"] / bound(errors["t"], errors["N"]))
+    ratio = errors["error"] / bound(errors["t"], errors["N"])
+    ratios = errors.assign(ratio=ratio.where(ratio < np.inf))  # a bound can underflow at t_1
     largest = ratios.pivot_table("ratio", index="N", columns="equation", aggfunc="max")
     return largest[(largest.iloc[-1] / largest.iloc[-2]).idxmax()]
 
@@ -87,4 +88,4 @@ def measured_orders(errors: pd.DataFrame) -> pd.DataFrame:
     return np.log(by_mesh.loc[coarse] / by_mesh.loc[fine]) / np.log(fine / coarse)
 
 
-probes, probe_errors = linear_models, model_errors  # as copies of released notebooks import them
+probes, probe_errors, Model = linear_models, model_errors, LinearModel  # their names in 0.1

@@ -73,6 +73,17 @@ class Relaxation:
         """Return E x(t)."""
         return self.x0 * (1 + self.damping(t, 0.0))
 
+    def kernel(self, u: ArrayLike) -> Array:
+        """Return the weight in x(t) of the noise at time t - u, for u > 0."""
+        lag = np.asarray(u, dtype=float)
+        return self.sigma * lag**-self.beta * (1 + self.damping(lag, self.beta))
+
+    def variance(self, t: ArrayLike) -> Array:
+        """Return Var x(t), by the Ito isometry."""
+        return square_integral(
+            self.beta, t, lambda u: self.sigma * (1 + self.damping(u, self.beta))
+        )
+
     def increment(self, s: ArrayLike, t: ArrayLike, *, drift_only: bool = False) -> Array:
         """Return the L2 norm of x(t) - x(s), for 0 <= s < t.
 

@@ -27,10 +27,18 @@ def test_the_measured_slope_decides(order, predicted_growth, expected, verdict):
     assert (claim["expected"], claim["verdict"]) == (expected, verdict)
 
 
-def test_coarse_meshes_refute_a_bound_only_where_theory_does():
-    coarse = tabulate({"steps": np.diff}, [4, 8, 16], r=1)
-    verdicts = [check_bound(coarse, lambda t, N: N**-1.2, g).claim["verdict"] for g in (0, 0.2)]
-    assert verdicts == ["inconclusive", "refuted"]
+@pytest.mark.parametrize(
+    ("r", "order", "verdict"),
+    [(10, 1.0, "inconclusive"), (10, 1.2, "refuted"), (1, 1.1, "refuted")],
+)
+def test_coarse_meshes_excuse_only_the_climb_of_the_last_step(r, order, verdict):
+    coarse = tabulate({"steps": np.diff}, [4, 8, 16], r)
+    assert check_bound(coarse, lambda t, N: N**-order).claim["verdict"] == verdict
+
+
+def test_an_error_that_underflows_supports_no_bound():
+    errors = tabulate({"underflow": lambda mesh: np.sqrt(mesh[1:] ** 4)}, [16, 32, 64], r=70)
+    assert check_bound(errors, lambda t, N: t**2).claim["verdict"] == "inconclusive"
 
 
 def test_one_failing_part_refutes_a_joint_claim():

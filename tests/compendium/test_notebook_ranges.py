@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from in_process import run_cells
+from threadpoolctl import threadpool_limits
 
 from svie.compendium import claims
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 WITH_BETA = ["lemma_3_4", "lemma_b_1", "repairs/lemmas", *(f"repairs/theorem_{x}" for x in "abcd")]
+SMALL = {"steps": [16, 32, 64], "gap_steps": [128], "paths": 400}
+COARSE = {"N": 16, "other_alphas": [], "alphas": [0.5, 0.95], "betas": [0.05, 0.4]}
 
 
 def verdicts_of(name, folder, **parameters):
@@ -20,16 +23,16 @@ def verdicts_of(name, folder, **parameters):
 @pytest.mark.parametrize(
     ("name", "parameters", "allowed"),
     [
-        ("figure_1", {"r": 0.5}, "1 <= r <= 20"),
-        ("lemma_3_1", {"gamma": 0.2, "C2": 1.0}, r"0 < C2 <= 0\.75"),
-        ("lemma_3_1", {"gamma": 0.1}, r"0 < C2 <= 0\.19"),
-        ("lemma_3_1", {"mu": 0.0}, "0 < mu <= 1"),
-        ("lemma_a_1", {"C2": 1000.0}, "0 < C2 <= 500"),
-        ("lemma_b_1", {"beta": 0.0}, "0 < beta < 1/2"),
+        ("figure_1", {"r": 0.5}, "1 <= r <= 125"),
+        ("lemma_3_1", {"gamma": 0.2, "C2": 1.0}, r"0 <= C2 <= 0\.78"),
+        ("lemma_3_1", {"gamma": 0.1}, r"0 <= C2 <= 0\.19"),
+        ("lemma_3_1", {"mu": 0.0}, "mu > 0"),
+        ("lemma_a_1", {"C2": 1000.0}, "at most about 700"),
+        ("lemma_b_1", {"r": 70}, "1 <= r <= 62"),
         ("repairs/theorem_a", {"steps": [3, 8]}, "divide the largest"),
         ("repairs/theorem_d", {"steps": []}, "increasing sizes"),
         ("repairs/theorem_e", {"alpha": 1.0}, "0 < alpha < 1"),
-        *[(name, {"beta": 0.5}, "beta < 1/2") for name in WITH_BETA],
+        *[(name, {"beta": 0.6}, "beta <=? 1/2") for name in WITH_BETA],
     ],
 )
 def test_a_parameter_out_of_range_is_told_the_range(name, parameters, allowed, tmp_path):
@@ -40,7 +43,12 @@ def test_a_parameter_out_of_range_is_told_the_range(name, parameters, allowed, t
 @pytest.mark.parametrize(
     ("name", "parameters", "claim", "verdict"),
     [
-        ("lemma_3_1", {"gamma": 0.1, "C2": 0.1956}, "limit", "inconclusive"),  # the largest C2
+        ("lemma_3_1", {"gamma": 0.1, "C2": 0.199}, "limit", "inconclusive"),  # the largest C2
+        ("lemma_3_1", {"r": 50}, "control_mu_0", "inconclusive"),
+        ("figure_1", {"r": 125, "T": 1e100}, "eq_3_5_repair", "supported"),
+        ("lemma_3_4", {"alpha": 0.005, "beta": 0.005}, "remark_3_5", "inconclusive"),
+        ("lemma_a_1", {"C2": 700}, "repair", "supported"),
+        ("lemma_b_1", {"r": 60}, "eq_b_1", "supported"),
         ("lemma_a_1", {"r": 2.0, "C2": 1.0}, "as_printed", "supported"),
         ("lemma_b_1", {"beta": 0.49}, "eq_b_3", "supported"),
         ("repairs/theorem_d", {"r": 1.0, "paths": 200}, "control_no_grading", "inconclusive"),
@@ -48,6 +56,30 @@ def test_a_parameter_out_of_range_is_told_the_range(name, parameters, allowed, t
 )
 def test_the_edge_of_the_range_gives_verdicts(name, parameters, claim, verdict, tmp_path):
     assert verdicts_of(name, tmp_path, **parameters)[claim] == verdict
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "right", "wrong", "claim"),
+    [
+        ("lemma_3_1", {}, "scaled_sequence(N, 0.0)", "scaled_sequence(N, 0.5)", "control_mu_0"),
+        ("lemma_3_4", {}, '"remark_3_5", 2', '"remark_3_5", 1.5', "remark_3_5"),
+        ("theorem_2_1", {}, "rho = min(a, H)", "rho = H", "as_printed"),
+        ("theorem_2_1", {"rate": 10}, "rho = min(a, H)", "rho = H", "as_printed"),
+        ("theorem_2_1", {"x0": 0}, "rho = min(a, H)", "rho = -a", "control"),
+        ("theorem_2_2", {}, "s ** (rho - H)", "1", "mild_weight"),
+        ("theorem_2_2", {"x0": 1e7}, "s**-H,", "1,", "second_bound"),
+        ("theorem_3_6", SMALL, "gaps.max(axis=1).to_numpy()", "eps**1.5", "control_gap"),
+        ("theorem_3_6", SMALL, "- direct) ** 2", "- direct) ** 2 / eps[:, None]", "solver"),
+        ("beyond/order_map", COARSE, "r, method)[1]\n", "r, method)[1] + 0.1\n", "em"),
+    ],
+)
+def test_a_check_that_may_be_inconclusive_can_still_fail(
+    name, parameters, right, wrong, claim, tmp_path
+):
+    with threadpool_limits(1):  # one notebook sets a limit of its own
+        run_cells(name, tmp_path, edit=lambda code: code.replace(right, wrong), **parameters)
+    rows = claims.read(tmp_path / claims.FILE)
+    assert claim in [row.claim.partition(".")[2] for row in rows if row.contradicts]
 
 
 def test_redrawing_the_bridge_has_the_exact_spread_for_additive_noise(tmp_path):

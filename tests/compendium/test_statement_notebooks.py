@@ -63,6 +63,11 @@ def run(tmp_path, monkeypatch):
         ("proposition_2_3", {"epsilon": 0.001}, "inconclusive"),
         ("theorem_2_1", {"rate": 10}, "inconclusive"),
         ("theorem_2_1", {"x0": 0}, "supported"),
+        ("theorem_2_1", {"alpha": 0.3, "rate": -3, "x0": 1e7}, "supported"),
+        ("theorem_2_2", {"alpha": 0.995}, "supported"),
+        ("proposition_2_3", {"alpha": 0.96, "epsilon": 0.5}, "supported"),
+        ("theorem_3_2", {"beta": 0.4999, "r": 80}, "refuted"),
+        ("theorem_3_6", {"gap_steps": [16, 64], "tolerances": [0.9, 0.01, 1e-14]}, "refuted"),
         ("theorem_2_2", {"alpha": 0.4, "beta": 0.1}, "supported"),
     ],
     ids=str,
@@ -76,6 +81,13 @@ def test_on_the_uniform_mesh_only_the_third_remainder_breaks_lemma_3_9(run):
     others = found["norms"].query("equation != 'A3'")
     assert found["as_printed"] == "refuted"
     assert found["check_bound"](others, found["printed"]).claim["verdict"] == "supported"
+
+
+def test_exponentials_that_are_better_than_asked_do_not_refute_theorem_3_6(run):
+    found = run("theorem_3_6", alpha=0, beta=0.01, r=20)
+    assert found["slope"].value < 0.9
+    assert (found["gaps"]["example"] < found["eps"]).all()
+    assert found["solver"] == "inconclusive"
 
 
 def test_rough_noise_makes_the_start_like_any_other_time(run):
@@ -118,20 +130,19 @@ def test_a_constant_noise_kernel_makes_the_schemes_agree_on_additive_noise(run):
     ("name", "parameters"),
     [
         *[(name, {"beta": 0.5}) for name in [*FOLLOW_BETA, "order_map", "exact_errors"]],
-        *[(name, {"alpha": -0.5}) for name in [*FOLLOW_BETA, "order_map", "proposition_2_3"]],
-        *[(name, {"r": r}) for name in REPAIRS for r in (0.5, 100)],
+        *[(name, {"alpha": -0.5}) for name in [*FOLLOW_BETA, "order_map"]],
+        *[(name, {"r": r}) for name in REPAIRS for r in (0.5, 200)],
         ("theorem_3_2", {"regime": [0.9, 0.5, 3]}),
         ("corollary_3_8", {"second_case": [1, 0.2]}),
         ("theorem_3_6", {"tolerances": [0.1, 0]}),
-        ("theorem_3_6", {"gap_steps": [16]}),
         ("theorem_2_1", {"rate": -1}),
-        ("theorem_2_2", {"rate": 0}),
+        ("corollary_3_3", {"alpha": 0.999}),
         ("order_map", {"N": 1}),
     ],
     ids=str,
 )
 def test_a_parameter_out_of_range_gets_the_allowed_range(run, name, parameters):
-    with pytest.raises(ValueError, match=r"must lie in \[.+\] here"):
+    with pytest.raises(ValueError, match=r"must lie in \[.+[\])]"):
         run(name, **parameters)
 
 

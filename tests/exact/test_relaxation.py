@@ -66,3 +66,9 @@ def test_bad_arguments_are_named():
         Relaxation(0.5, np.nan, 1.0)
     with pytest.raises(ValueError, match="s < t"):
         Relaxation(0.5, 0.1, 1.0).increment(0.5, 0.5)
+
+
+def test_the_kernel_and_variance_of_an_ornstein_uhlenbeck_process():
+    model, t = Relaxation(0.0, 0.0, rate=2.0, sigma=3.0), np.array([0.1, 1.0])
+    assert model.kernel(t) == pytest.approx(3 * np.exp(-2 * t))
+    assert model.variance(t) == pytest.approx(9 * (1 - np.exp(-4 * t)) / 4)
