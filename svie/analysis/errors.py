@@ -34,6 +34,7 @@ class Errors:
         self._streamed = observe is None and all(scheme.streams for scheme in schemes)
         copies = 0 if self._streamed else PATH_COPIES
         steps = sum(s.setting.steps for s in schemes if s.streams)  # the others count their own
+        self.held = 0 if self._streamed else self._problem.d * sum(self._steps)
         self.stored = copies * max(self._problem.d, self._problem.m) * steps
 
     def reduce(self, march: March, paths: range) -> list[ErrorSums]:

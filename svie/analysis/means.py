@@ -36,8 +36,10 @@ class Means:
     ) -> None:
         checks.function("observe", observe, "t, x")
         self._settings, self._kept, self._observe = settings, kept, observe
+        self.observer = observe, settings[0].mesh[kept[0]]
         self._antithetic, self._exact = antithetic, exact
-        self.stored = OBSERVED_COPIES * settings[0].problem.d * sum(map(len, kept))
+        self.held = settings[0].problem.d * sum(map(len, kept))
+        self.stored = OBSERVED_COPIES * self.held
 
     def reduce(self, march: March, paths: range) -> Moments:
         states = gather(self._settings[0].problem, self._kept, march, paths)

@@ -49,6 +49,11 @@ def as_mesh(name: str, value: ArrayLike) -> Array:
             f"but got {checks.brief(value)}."
         )
     checks.count(f"The number of steps in {name}", len(mesh) - 1, checks.MOST_STEPS)
+    if not checks.fits(5 * mesh.nbytes):  # a run keeps several tables of this length
+        raise ValueError(
+            f"{name} has {len(mesh) - 1:,} steps, which need more memory than this process may "
+            "have: use fewer."
+        )
     if mesh[0] != 0:
         raise ValueError(
             f"{name} must start at 0, but starts at {mesh[0]:g}. To start at t0 = {mesh[0]:g}, "

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple, Protocol
 
 from svie.compiled.choice import Compiled, choose, fast_normals
 from svie.compiled.symbols import NotCompilable, Stopped
+from svie.history.blas import limit_new_libraries
 from svie.history.weights import PANEL
 from svie.problem import checks
 from svie.problem.exceptions import SolverError, StabilityWarning
-from svie.problem.noise import Normals
+from svie.problem.noise import GROUP, Normals
 from svie.problem.source import Source
 from svie.schemes.scheme import Scheme, Stretch
 from svie.solver.diagnostics import Watch, announce_slow_sum
 from svie.solver.guards import Guard, Witness, check_sampler
-from svie.solver.workers import Tick, Workers, block_width
+from svie.solver.workers import Tick, Workers, block_width, too_large
 
 March = Iterator[list[Stretch]]
 """Yields the next states of every scheme, for one block of paths."""
@@ -23,7 +24,8 @@ March = Iterator[list[Stretch]]
 class Reducer(Protocol):
     """What is to become of the states. It travels to the workers, so it holds no results.
 
-    One that calls a user's function has ``observer``: that function, and times that it gets.
+    One that calls a user's function has ``observer``: that function, and times that it gets. It
+    also has ``held``: the part of ``stored`` that it needs whatever that function does.
     """
 
     stored: int
@@ -64,6 +66,8 @@ def drive(
     """Run all paths of ``source`` through the ``schemes``, a block at a time."""
     if compiled is not None:
         compiled = checks.flag("compiled", compiled)
+    if workers.executor is None:  # before compiling, which takes seconds
+        _require_room(schemes, min(len(source.paths), GROUP), getattr(reducer, "held", 0))
     announce_slow_sum(schemes, len(source.paths))
     try:
         if chosen := choose(schemes, source, compiled):
@@ -128,8 +132,7 @@ def _run_block(
 
 
 def _march(schemes: Sequence[Scheme], source: Source, tick: Tick) -> March:
-    if not checks.fits(size := _bytes(schemes, len(source.paths))):  # now, not hours later
-        raise MemoryError(f"{size / 2**30:,.1f} GiB for {len(source.paths)} paths")
+    _require_room(schemes, len(source.paths))
     runs = [scheme.begin(source) for scheme in schemes]
     for run in runs:
         if len(run.opening.states):
@@ -138,10 +141,17 @@ def _march(schemes: Sequence[Scheme], source: Source, tick: Tick) -> March:
     yield [run.opening for run in runs]
     chunk, normals = PANEL, Normals
     if any(isinstance(scheme, Compiled) for scheme in schemes):
+        limit_new_libraries()  # a worker process has only just loaded the loop and its BLAS
         chunk, normals = _long_chunk(schemes, source), fast_normals()
     for noise in source.noise(chunk, max(scheme.extra_normals for scheme in schemes), normals):
         yield [run.feed(noise) for run in runs]
         tick(len(source.paths) * len(noise.dW) / (len(source.mesh) - 1))
+
+
+def _require_room(schemes: Sequence[Scheme], paths: int, held: int = 0) -> None:
+    """Refuse now what would run out of memory hours later."""
+    if not checks.fits(size := _bytes(schemes, paths) + 8 * held * paths):
+        raise too_large(f"{size / 2**30:,.1f} GiB, for {paths} at a time")
 
 
 def _bytes(schemes: Sequence[Scheme], paths: int) -> int:

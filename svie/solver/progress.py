@@ -40,7 +40,7 @@ class Progress:
                 self._bar = tqdm(
                     total=self._total,
                     initial=self._done,
-                    leave=self._wanted,
+                    leave=bool(self._wanted),
                     bar_format=_FORMAT,
                     file=_Output() if _kernel() and _watched() else None,
                 )

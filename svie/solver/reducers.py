@@ -73,7 +73,8 @@ class Observe:
         checks.function("observe", observe, "t, x")
         self._problem, self._kept, self._paths = problem, kept, paths
         self.observer = observe, t
-        self.stored = OBSERVED_COPIES * problem.d * len(kept)
+        self.held = problem.d * len(kept)
+        self.stored = OBSERVED_COPIES * self.held
 
     def reduce(self, march: March, paths: range) -> Array:
         (states,) = gather(self._problem, [self._kept], march, paths)

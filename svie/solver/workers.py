@@ -6,6 +6,7 @@ has the same bits wherever it is computed.
 
 import os
 import threading
+import uuid
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
@@ -139,17 +140,26 @@ class _Job(Generic[Result]):
             try:
                 result = self.task(self.tick or (lambda work: None))
             except MemoryError as error:
-                raise ValueError(
-                    f"A block of paths needs more memory than this process may have ({error}). "
-                    "Use fewer steps, components or workers, method='fast_em' for 'em', or save_at "
-                    "with observe; for Milstein or implicit=True, fewer than 64 paths at a time."
-                ) from None
+                raise too_large(str(error)) from None
             return result, None if self.tick else self.witness.testify()
+
+    def __dask_tokenize__(self) -> str:
+        """Dask would hash the task for a name, which takes longer than sending it."""
+        return uuid.uuid4().hex
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
         return _unpack, (cloudpickle.dumps((self.task, self.witness)),)
+
+
+def too_large(size: str) -> ValueError:
+    """Return the error for a block that does not fit."""
+    return ValueError(
+        f"A block of paths needs more memory than this process may have ({size}). Use fewer steps, "
+        "components or workers. Whole paths are stored by 'em', tol=0, observe without save_at and "
+        "your own scheme, and d × d Jacobians by Milstein and implicit=True."
+    )
 
 
 def _unpack(packed: bytes) -> _Job[Any]:

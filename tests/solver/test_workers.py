@@ -98,7 +98,7 @@ def test_a_dask_cluster_that_loses_a_worker(alone, tmp_path):
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
-        assert_same(results(equation(fatal), executor=client.get_executor(pure=False)), alone)
+        assert_same(results(equation(fatal), executor=client.get_executor()), alone)
     assert os.path.exists(grave)
 
 
@@ -147,9 +147,8 @@ def test_an_interrupt_stops_all_threads_and_restores_blas(workers):
     with threadpool_limits(2, "blas"):
         before = blas_threads()
         with pytest.raises(KeyboardInterrupt):
-            svie.solve(
-                equation(drift), svie.graded_mesh(2**18), paths=10**4, save_at=[1], workers=workers
-            )
+            options = dict(paths=10**4, save_at=[1], workers=workers, compiled=False)
+            svie.solve(equation(drift), svie.graded_mesh(2**18), **options)
         assert inside <= {1}  # it is empty if threadpoolctl cannot see the BLAS
         assert blas_threads() == before
     assert threading.active_count() == threads
@@ -212,6 +211,52 @@ def test_a_changed_global_is_not_lost_on_the_way_to_a_process(tmp_path, monkeypa
                     solve(executor=executor)
 
 
+LIMITED = """
+import resource, numpy as np, svie
+resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
+M = svie.graded_mesh
+
+def E(x0, alpha=0.5):
+    def drift(t, x):
+        assert t < 0.01, "refused late"
+        return -x
+    return svie.Equation(drift, lambda t, x: x, alpha=alpha, beta=0, x0=x0)
+
+def own(equation, mesh, sample):
+    raise AssertionError("refused late")
+
+for run in (
+    lambda: svie.solve(E(np.ones(20)), M(2**18), method="em", paths=64, save_at=[1]),
+    lambda: svie.solve(E(1, np.arange(20) / 40), M(2**18), method="em", save_at=[1]),
+    lambda: svie.solve(E(np.ones(10**4)), M(8), implicit=True),
+    lambda: svie.solve(E(np.ones(10**4)), M(8), method="milstein", paths=64),
+    lambda: svie.solve(E(1), M(2**22), method=own, paths=64, save_at=[1]),
+    lambda: svie.solve(E(1), M(10**8), save_at=[1]),
+    lambda: svie.convergence_study(E(1), [8], reference_steps=2**23, observe=lambda t, x: x),
+):
+    try:
+        run()
+    except ValueError as error:
+        print("this process may have" in str(error))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_run_too_large_for_the_process_is_refused_before_it_starts():
+    lean = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # each thread reserves address space
+    printed = subprocess.check_output([sys.executable, "-c", LIMITED], text=True, env=lean)
+    assert printed.split() == ["True"] * 7
+
+
+def test_fewer_threads_run_when_memory_is_short(monkeypatch):
+    threads, alone = set(), svie.solve(equation(), MESH, paths=9000, seed=0, workers=1).x
+    noting = equation(lambda t, x: threads.add(threading.get_ident()) or -np.sin(x) / 4)
+    monkeypatch.setattr("svie.problem.checks.fits", lambda size: size < 5e6)  # about one block
+    assert_array_equal(svie.solve(noting, MESH, paths=9000, seed=0, workers=4).x, alone)
+    assert threads == {threading.get_ident()}
+
+
 def peak_bytes(run):
     tracemalloc.start()
     try:
@@ -250,6 +295,41 @@ def test_a_bar_is_shown_on_request_and_never_in_a_log(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     svie.solve(equation(), MESH, paths=3000)
     assert "%" in capsys.readouterr().err
+
+
+BOOKKEEPING = "status", "execute_input"
+NOTEBOOK = """
+import svie, svie.solver.progress
+svie.solver.progress._PATIENCE_SECONDS = 0
+motion = svie.Equation(lambda t, x: 0, lambda t, x: 1, alpha=0, beta=0, x0=0)
+_ = svie.solve(motion, svie.graded_mesh(99), paths=3000, workers=2, progress={})
+"""
+
+
+@pytest.mark.slow
+def test_a_notebooks_bar_goes_when_done_and_is_never_on_stderr():
+    from jupyter_client.manager import start_new_kernel
+
+    def shown(progress, live):
+        """Return the successive texts of the cell's one output."""
+        messages = []
+        reply = client.execute_interactive(
+            NOTEBOOK.format(progress), allow_stdin=live, output_hook=messages.append, timeout=60
+        )
+        assert reply["content"]["status"] == "ok"
+        outputs = [m["content"] for m in messages if m["msg_type"] not in BOOKKEEPING]
+        assert len({output["transient"]["display_id"] for output in outputs}) <= 1
+        return [output["data"].get("text/plain", "") for output in outputs]
+
+    manager, client = start_new_kernel()
+    try:
+        *during, after = shown(None, live=True)
+        assert any("%" in text for text in during) and after == ""
+        assert "100%" in shown(True, live=True)[-1]
+        assert shown(None, live=False) == []
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)
 
 
 def test_solving_loads_no_heavy_library():
