@@ -1,5 +1,6 @@
 """All levels of an expectation, against one solve on its finest mesh."""
 
+import itertools
 from functools import partial
 
 import svie
@@ -28,8 +29,14 @@ CASES = {
 
 def main() -> None:
     header(f"{PATHS:,} paths, one core", "N", "solve, s", "expectation, s", "ratio", f"≤ {TARGET}")
-    for name, (equation, observe, steps, choices) in CASES.items():
-        options = dict(paths=PATHS, seed=0, tol=1e-6, workers=1, progress=False) | choices
+    # Both sides take the same path: left to choose, only the levels might be compiled.
+    for compiled, name in itertools.product((False, True), CASES):
+        equation, observe, steps, choices = CASES[name]
+        name += ", compiled" * compiled
+        options = (
+            dict(paths=PATHS, seed=0, tol=1e-6, workers=1, compiled=compiled, progress=False)
+            | choices
+        )
         mesh = svie.graded_mesh(steps, 2)
         runs = {
             "solve": partial(svie.solve, equation, mesh, observe=observe, **options),
