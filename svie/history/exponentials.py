@@ -70,7 +70,8 @@ def exponentials(
     if (fitted := fit(distinct, delta, T, tol, folds)) is None:
         return None
     rates, weights, lifetimes = fitted
-    table = np.array([[weights[distinct.index(kernel)] for kernel in row] for row in kernels])
+    own = dict(zip(distinct, weights, strict=True))
+    table = np.array([[own[kernel] for kernel in row] for row in kernels])
     return Exponentials(np.tile(rates, (len(kernels), 1)), table, lifetimes)
 
 

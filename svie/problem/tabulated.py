@@ -128,6 +128,8 @@ def _sample(name: str, function: Callable[[Array], Any], lags: Array) -> Array:
     except (TypeError, ValueError) as error:
         error.add_note(f"{name} gets an array of lags: write np.exp for math.exp, np.where for if.")
         raise
+    if isinstance(value, np.ndarray) and value.dtype.kind == "c":
+        raise TypeError(f"{name} returned complex numbers, but must return real ones: take .real.")
     values = real_result(name, value)
     if values.shape not in ((), (lags.size,)):
         raise ValueError(

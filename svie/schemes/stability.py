@@ -57,7 +57,7 @@ def instability(setting: Setting, samples: Samples) -> str | None:
         faults = {k: fault for k, fault in faults.items() if fault.certain}
     if not faults:
         return None
-    first = min(faults, key=lambda k: not faults[k].certain)
+    first = min(faults, key=lambda k: not faults[k].certain)  # the earliest certain one, if any
     # The advice must last until T, but the states after an instability may be wild. So it is
     # taken from the last sound state at all later times, and from the wild ones within a limit.
     sound = samples[max(first - 1, 0)][1]
@@ -85,11 +85,11 @@ class _Judge:
         self.drift = growth.Drift(setting.implicit, setting.trapezoid)
         self.cure = "Use trapezoid=False" if setting.implicit else "Use implicit=True"
         self.kernels = list(dict.fromkeys(self.problem.drift_kernels))
-        self.which = [self.kernels.index(kernel) for kernel in self.problem.drift_kernels]
-        self.members = np.equal.outer(range(len(self.kernels)), self.which)
+        places = {kernel: k for k, kernel in enumerate(self.kernels)}
+        self.which = np.array([places[kernel] for kernel in self.problem.drift_kernels])
         self.a = np.array([1 - kernel.exponent for kernel in self.kernels])
         self.powers = all(isinstance(kernel, Power) for kernel in self.kernels)
-        self.verdicts: dict[str, bool] = {}
+        self.verdicts: dict[str, bool] = {}  # of the test equation, by z to three digits
         self.units = np.zeros(self.problem.d)
         for _, x in samples:
             self.units = np.where(self.units, self.units, np.abs(x).max(axis=1))
