@@ -35,6 +35,9 @@ def check_increments(
         doubtful = growth.slope - _saturation(model, gaps[0]) <= SLACK
     else:
         doubtful = growth.slope + _masking(model, s, gaps, drift_only) > SLACK
+    # The change of the mean is a difference, which rounding can swamp.
+    rounding = np.finfo(float).eps * np.abs(model.x0 * model.damping(s, 0.0))
+    doubtful |= bool(np.any(rounding > 0.01 * model.increment(s, s + gaps, drift_only=drift_only)))
     return growth._replace(verdict="inconclusive") if doubtful else growth
 
 

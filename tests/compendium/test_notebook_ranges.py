@@ -32,7 +32,7 @@ def verdicts_of(name, folder, **parameters):
         ("repairs/theorem_a", {"steps": [3, 8]}, "divide the largest"),
         ("repairs/theorem_d", {"steps": []}, "increasing sizes"),
         ("repairs/theorem_e", {"alpha": 1.0}, "0 < alpha < 1"),
-        *[(name, {"beta": 0.6}, "beta <=? 1/2") for name in WITH_BETA],
+        *[(name, {"beta": 1.0}, "beta < 1") for name in WITH_BETA],
     ],
 )
 def test_a_parameter_out_of_range_is_told_the_range(name, parameters, allowed, tmp_path):

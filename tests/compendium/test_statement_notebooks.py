@@ -65,6 +65,7 @@ def run(tmp_path, monkeypatch):
         ("theorem_2_1", {"x0": 0}, "supported"),
         ("theorem_2_1", {"alpha": 0.3, "rate": -3, "x0": 1e7}, "supported"),
         ("theorem_2_2", {"alpha": 0.995}, "supported"),
+        ("theorem_2_2", {"x0": 1e150, "rate": 1e10}, "inconclusive"),
         ("proposition_2_3", {"alpha": 0.96, "epsilon": 0.5}, "supported"),
         ("theorem_3_2", {"beta": 0.4999, "r": 80}, "refuted"),
         ("theorem_3_6", {"gap_steps": [16, 64], "tolerances": [0.9, 0.01, 1e-14]}, "refuted"),
