@@ -44,12 +44,15 @@ class Watch:
             self._last = {node - 1: part[-1].copy()}
             self._first = self._first or self._last
 
+    @np.errstate(invalid="ignore")
     def _find_jump(self, node: int, before: Array, states: Array) -> None:
-        path = np.concatenate([before[None, :, 0], states[:, :, 0]])
-        jumps = np.abs(path[1:] - path[:-1])
+        path = np.empty((len(before), len(states) + 1))
+        path[:, 0], path[:, 1:] = before[:, 0], states[:, :, 0].T
+        jumps = np.abs(path[:, 1:] - path[:, :-1])
         if len(before) > 1:  # each component in units of its own first jumps
-            self._units = np.where(self._units, self._units, jumps.max(axis=0))
-            jumps = (jumps / np.where(self._units, self._units, 1)).max(axis=1)
+            if not self._units.all():
+                self._units = np.where(self._units, self._units, jumps.max(axis=1))
+            jumps = np.fmax.reduce(jumps / self._units[:, None], initial=0)  # passes over 0 / 0
         k, part = int(jumps.argmax()), node // self._length
         if part not in self._jumps or jumps.item(k) > self._jumps[part][0]:
             ends = {node + k - 1: states[k - 1].copy() if k else before, node + k: states[k].copy()}

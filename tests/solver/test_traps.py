@@ -287,3 +287,10 @@ def test_a_noise_kernel_that_the_mesh_cannot_resolve_asks_for_more_steps(method)
     with pytest.warns(svie.AccuracyWarning, match="Use more steps"):
         noise_only(8, method=method, noise_kernel=lambda u: np.sin(8 * np.pi * u) ** 2)
     noise_only(128, method=method, noise_kernel=lambda u: np.sin(8 * np.pi * u) ** 2)
+
+
+def test_a_brief_instability_shows_beside_larger_and_constant_components():
+    def drift(t, x):
+        return [-x[0], 0, -40 * x[2] * (0.3 < t < 0.36) - x[2]]
+
+    assert "at t = 0.3" in unstable(drift, 0.5, x0=[1e30, 1, 1])[1]
