@@ -14,7 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from svie.problem.checks import Array
 
 MOST_OPERATIONS = 4000
-MIXES = "a coefficient mixes the paths"
+MIXES = "a coefficient mixes the paths: use axis=0, or np.maximum"
 
 
 class NotCompilable(ValueError):

@@ -14,7 +14,7 @@ from svie.problem.checks import Array
 from svie.problem.exceptions import SolverError, StabilityWarning
 from svie.problem.kernels import Power, tabulate
 from svie.problem.source import Noise, Source
-from svie.schemes.newton import Newton, NoRoot
+from svie.schemes.implicit import ImplicitSolver, NoRoot
 from svie.schemes.pieces import Pieces
 from svie.schemes.scheme import Run, Samples, Scheme, Setting, Stretch, first_not_finite
 from svie.schemes.stability import instability
@@ -182,7 +182,7 @@ class _ImplicitStep:
     """`Stepwise.step` with f at the new node solved for, on one block of paths."""
 
     def __init__(self, scheme: Stepwise) -> None:
-        self._scheme, self._newton = scheme, Newton(scheme.setting)
+        self._scheme, self._solve = scheme, ImplicitSolver(scheme.setting)
         self._f: Array | None = None
         # Whether no later weight of f is larger than its first.
         self._fades = not scheme.setting.trapezoid and all(
@@ -198,7 +198,7 @@ class _ImplicitStep:
         if not np.isfinite(known).all():
             return known
         weight = at(scheme.end_weights)
-        x = self._newton(at(scheme.ends), known, weight, x)
+        x = self._solve(at(scheme.ends), known, weight, x)
         # A stiff drift magnifies the rounding of x, and a tiny weight that of the quotient.
         self._f = (x - known) / weight
         if not self._fades:

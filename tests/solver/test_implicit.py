@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from scipy.optimize import fsolve
 
 import svie
-from svie.schemes import newton
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -127,12 +126,19 @@ def test_a_state_may_decay_into_the_drifts_rounding(x0, s):
     assert abs(x[-1, 0]) < 1e-13 * s
 
 
+@pytest.mark.parametrize("drift", [lambda x: 1e6 - (x + 1e6), lambda x: -x.astype(np.float32)])
+def test_a_drift_with_few_digits_is_solved_to_those(drift):
+    options = dict(noise=0.3, steps=40, r=3, paths=50)
+    exact = run(lambda t, x: -x, 1e-3, **options)
+    assert_allclose(run(lambda t, x: drift(x), 1e-3, **options), exact, atol=1e-6)
+
+
 POINTS = 24
 GRID = np.arange(1, POINTS + 1) / POINTS
 HEAT = POINTS**2 * (np.eye(POINTS, k=1) - 2 * np.eye(POINTS) + np.eye(POINTS, k=-1))
 
 
-@pytest.mark.parametrize("r", [1, 2])
+@pytest.mark.parametrize("r", [1, 7])
 @pytest.mark.parametrize("noise", [0, 1])
 @pytest.mark.parametrize("x0", [np.sin(2 * np.pi * GRID), 1.0 * (GRID < 0.3), 0 * GRID])
 @pytest.mark.parametrize(
@@ -149,8 +155,8 @@ def test_a_large_system_solves_each_step(reaction, x0, noise, r, monkeypatch):
     root = fsolve(lambda y: y - known - h * drift(t, y), x[-1, :, 2] + 0.01, full_output=True)[0]
     assert_allclose(x[-1, :, 2], root, atol=1e-8)
     # And with each path's own Jacobian, two at a time.
-    monkeypatch.setattr(newton, "_SHARED_FROM", 99)
-    monkeypatch.setattr(newton, "_JACOBIAN_NUMBERS", 2 * POINTS**2)
+    monkeypatch.setattr("svie.schemes.implicit._SHARED_FROM", 99)
+    monkeypatch.setattr("svie.schemes.implicit._JACOBIAN_NUMBERS", 2 * POINTS**2)
     assert_allclose(run(drift, x0, noise, 0, steps=8, r=r, paths=3), x, atol=1e-11)
 
 
@@ -159,6 +165,12 @@ def test_a_linear_system_needs_one_jacobian_for_all_paths_and_steps(x0):
     columns = []
     run(lambda t, x: columns.append(x.shape[1]) or HEAT @ x, x0, 0.1, 0.5, steps=40, paths=100)
     assert columns.count(1) == POINTS + 1 and columns.count(100) <= 3 * 40
+
+
+def test_rounding_at_a_node_of_the_solution_is_not_taken_for_a_pole():
+    columns, x0 = [], np.sin(2 * np.pi * np.arange(1, POINTS) / POINTS)
+    run(lambda t, x: columns.append(x.shape[1]) or HEAT[1:, 1:] @ x - x**3, x0, steps=40, paths=2)
+    assert columns.count(2) < 15 * 40  # a Jacobian for each path would take 23 calls
 
 
 def test_a_large_system_refuses_a_false_root_when_it_comes():

@@ -1,0 +1,64 @@
+"""Newton's method for x = known + weight f(x), with one Jacobian for all paths."""
+
+import numpy as np
+
+from svie.problem.checks import Array
+from svie.schemes.newton import TINY, Mask, Step, growth_rate
+
+
+class Chord:
+    """Keeps the Jacobian, and the inverse that it needs, from step to step while they serve.
+
+    It cannot converge to a false root, since it diverges where the gain has passed 1.
+    """
+
+    def __init__(self) -> None:
+        self._jacobian: Array | None = None
+        self._weight: Array | float = np.nan
+
+    def __call__(self, step: Step) -> tuple[Array, Mask]:
+        """Return the roots, and the paths that are left to solve."""
+        fresh = self._jacobian is None
+        if self._jacobian is None:
+            typical = np.abs(step.guess - step.guess.mean(axis=1, keepdims=True)).sum(0).argmin()
+            size = (step.peak + np.abs(step.known))[:, [typical]]
+            steps = 1e-4 * (size + (size.mean() or 1) / 100)
+            self._jacobian, self._weight = step.jacobian(step.guess[:, [typical]], steps), np.nan
+        if not (np.abs(step.weight - self._weight) <= 1e-12 * np.abs(step.weight)).all():
+            gain, self._weight = step.weight[..., None] * self._jacobian, step.weight
+            if not np.isfinite(gain).all() or growth_rate(gain)[0] >= 0.99:
+                self._jacobian = None
+                return np.empty_like(step.known), np.ones(step.known.shape[1], bool)
+            gain, identity = gain[..., 0], np.eye(len(gain))
+            self._inverse = np.linalg.inv(identity - gain)
+            self._stiffness = 1 + np.abs(gain.diagonal())[:, None]
+            self._mix = (identity + np.abs(gain)) / self._stiffness
+
+        x, left, iterations = self._iterate(step)
+        if left.any() or iterations > 8:
+            self._jacobian = None
+        return self(step) if left.any() and not fresh else (x, left)
+
+    def _iterate(self, step: Step) -> tuple[Array, Mask, int]:
+        before = step.residual(step.guess)
+        change = self._inverse @ before
+        x = step.guess - change
+        # A component near 0 is as exact as those that drive it allow.
+        units = 1 / (self._mix @ np.maximum(step.peak, np.abs(x)) + TINY)
+        last, done = np.abs(change * units).max(axis=0), np.zeros(x.shape[1], bool)
+        moving, iterations = ~done, 1
+        while moving.any() and iterations < 40:
+            residual = step.residual(x)
+            change = self._inverse @ residual
+            if not moving.all():
+                change[:, ~moving] = 0
+            x -= change
+            size, error = (np.abs(array * units).max(axis=0) for array in (change, residual))
+            # What is left is about size × rate, with the rate size / last.
+            done |= moving & (error <= 1e-8) & (size**2 <= 1e-13 * last + 1e-24)
+            moving &= ~done & (size <= last / 2)
+            last, iterations = size, iterations + 1
+        if iterations > 2 and done.any():
+            end = np.where(done, x, step.guess)
+            done &= ~step.crosses_pole(step.guess, end, (before, 0), self._stiffness / units)
+        return x, ~done, iterations
