@@ -45,12 +45,6 @@ def one_blas_thread() -> Iterator[None]:
                 _per_thread.clear()
 
 
-def limit_new_libraries() -> None:
-    """Extend `one_blas_thread`, from within it, to the libraries that were loaded since."""
-    with one_blas_thread():
-        pass
-
-
 @functools.lru_cache(maxsize=1)
 def _libraries(modules: int) -> list[LibController]:
     """The search takes milliseconds, so it is repeated only when more ``modules`` are loaded."""

@@ -105,16 +105,20 @@ def sum_of_exponentials(gamma: float, delta: float, T: float, tol: float) -> tup
         raise ValueError(f"tol must lie in [{SMALLEST_TOL:g}, 1), but got {tol:g}.")
     rates, weights, _ = shared_exponentials(np.array([[gamma]]), delta, T, tol)
     # A constant kernel has the rate 0; this one is positive and the same to rounding.
-    return np.maximum(rates[0], 1e-17 / T), weights[0, 0]
+    return np.maximum(rates[0], 1e-17 / T), weights[0, 0].copy()
 
 
 def shared_exponentials(exponents: Array, delta: float, T: float, tol: float) -> Exponentials:
     """Approximate the kernels with ``exponents`` (rows, kernels) on [delta, T]."""
     budget = min(tol, 0.1) - _ROUNDING
     singular = [gamma for gamma in np.unique(exponents).tolist() if gamma > _CONSTANT]
-    spacing = _spacing(singular, _TRAPEZOID_SHARE * budget)
-    reach = max((_reach(gamma, spacing, _END_SHARE * budget) for gamma in singular), default=0.0)
-    rungs = (math.log(reach * T / _SLOW) - math.log(delta)) / spacing if singular else 0
+    if not singular:  # a constant kernel is one term that never decays
+        rows, count = exponents.shape
+        own = np.broadcast_to(np.eye(count), (rows, count, count))
+        return Exponentials(np.zeros((rows, count)), own, np.full(count, np.inf))
+    spacing = _spacing(max(singular), _TRAPEZOID_SHARE * budget)  # its bound rises with gamma
+    reach = max(_reach(gamma, spacing, _END_SHARE * budget) for gamma in singular)
+    rungs = (math.log(reach * T / _SLOW) - math.log(delta)) / spacing
     ladder = _SLOW / T * np.exp(spacing * np.arange(1, rungs))
 
     rules = {gamma: _slow_terms(gamma, spacing, T, _END_SHARE * budget) for gamma in singular}
@@ -135,13 +139,12 @@ def shared_exponentials(exponents: Array, delta: float, T: float, tol: float) ->
     return Exponentials(rates, weights, np.concatenate([np.full(merged, np.inf), reach / ladder]))
 
 
-def _spacing(exponents: Sequence[float], error: float) -> float:
+def _spacing(gamma: float, error: float) -> float:
     """Return the ladder's widest spacing in log(rate) with at most this relative error."""
     # Multiples of 2^-7, so that a rung's logarithm is exact.
     spacings = np.arange(16, 385) / 128
     # By Poisson summation the error is at most 2 Σ |Γ(γ + 2πik / spacing)| / Γ(γ) over k ≥ 1.
     frequencies = 2j * np.pi * np.arange(1, 4)[:, None] / spacings
-    gamma = max(exponents, default=0.5)  # the bound rises with the exponent
     bounds = 2 * np.exp(loggamma(gamma + frequencies).real).sum(axis=0) * rgamma(gamma)
     return float(spacings[bounds <= error][-1])
 

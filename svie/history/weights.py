@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svie.history.exponentials import Decay, exponentials
-from svie.history.rules import Rule
+from svie.history.rules import Rule, linear
 from svie.problem.checks import Array
 from svie.problem.kernels import Kernel
 
@@ -86,7 +86,9 @@ class Weights:
 
         self._repeats = not self.direct and _is_uniform(mesh)
         full, size = self.steps // self.length, max(_SPAN // len(self.kernels), 1)
-        firsts = (0, 1) if self._repeats else range(0, full, 1 if self.direct else size)
+        firsts = range(0, full, 1 if self.direct else size)
+        if self._repeats:  # but the first panel has no cell before it, which one rule reads
+            firsts = range(2 if linear in self.rules else 1)
         self._bounds = sorted({*firsts, full, self.panels})
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,13 +1,13 @@
 """The modes of the drift: the eigenvalues z of -weight × its Jacobian, averaged over some paths."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.linalg import eig
 
 from svie.problem.checks import Array
-from svie.problem.coefficients import differentiate
 from svie.problem.problem import Problem
+from svie.schemes.scheme import Samples
 
 # Larger systems are probed in a Krylov space of this size, so that the cost stays linear in d.
 _KRYLOV = 12
@@ -18,27 +18,58 @@ Modes = list[tuple[complex, Array]]
 """Each z, one of each conjugate pair, with every component's share d log z / d log weight in it."""
 
 
-def estimates(problem: Problem, t: float, x: Array, weight: Array, units: Array) -> Iterator[Modes]:
-    """Yield estimates of the dominant modes, the cheap ones first. A fault shows in them all.
+def estimates(
+    problem: Problem, samples: Samples, weight: Array, units: Array
+) -> list[Iterable[Modes]]:
+    """Return estimates of each sample's dominant modes, the cheap first. A fault shows in them all.
+
+    ``units`` holds each component's first size in the run that was not 0.
+    """
+    times, states = [t for t, _ in samples], np.array([x for _, x in samples])
+    sizes = np.abs(states).max(axis=2)
+    sizes += 1e-3 * units * (sizes > 0)
+    for k in np.flatnonzero(~sizes.all(axis=1)):
+        moves = np.abs(weight[:, None] * problem.drift(*samples[k])).max(axis=1)
+        for stand_in in moves, units, 1e-100:
+            sizes[k] = np.where(sizes[k] > 0, sizes[k], stand_in)
+    if problem.d > _KRYLOV:
+        return [
+            _large(problem, t, x[:, :16], weight, s)
+            for (t, x), s in zip(samples, sizes, strict=True)
+        ]
+    matrices = -weight[:, None] * _jacobians(problem, times, states, sizes)
+    identity = np.eye(problem.d)
+    return [_decompose(identity, matrix) for matrix in matrices]
+
+
+def _large(problem: Problem, t: float, x: Array, weight: Array, sizes: Array) -> Iterator[Modes]:
+    """Yield a large system's estimates.
 
     A projection exaggerates if the components' scales are wrong. Their sizes may be their scales,
     as with different units, or may not, as along a rod heated at one end: both are tried.
-    ``units`` holds each component's first size in the run that was not 0.
     """
-    sizes = np.abs(x).max(axis=1)
-    sizes += 1e-3 * units * (sizes > 0)
-    if not sizes.all():
-        moves = np.abs(weight[:, None] * problem.drift(t, x)).max(axis=1)
-        for stand_in in moves, units, 1e-100:
-            sizes = np.where(sizes > 0, sizes, stand_in)
-    if problem.d > _KRYLOV:
-        x = x[:, :16]
-        for scale in sizes, np.full_like(sizes, sizes.max()):
-            yield from _decompose(*_project(problem, t, x, weight, scale))
+    for scale in sizes, np.full_like(sizes, sizes.max()):
+        yield from _decompose(*_project(problem, t, x, weight, scale))
     if problem.d <= _WHOLE:
-        steps = 6e-6 * np.maximum(np.abs(x), 1e-3 * sizes[:, None])
-        jacobian = differentiate(problem.drift, t, x, steps).mean(axis=-1)
+        (jacobian,) = _jacobians(problem, [t], x[None], sizes[None])
         yield from _decompose(np.eye(problem.d), -weight[:, None] * jacobian)
+
+
+def _jacobians(problem: Problem, times: list[float], states: Array, sizes: Array) -> Array:
+    """Return the drift's mean Jacobian (times, d, d) by central differences, all times at once."""
+    steps = 6e-6 * np.maximum(np.abs(states), 1e-3 * sizes[..., None])
+    jacobians = np.empty((len(times), problem.d, problem.d))
+    for k in range(problem.d):
+        above, below = states.copy(), states.copy()
+        above[:, k] += steps[:, k]
+        below[:, k] -= steps[:, k]
+        rises = [
+            problem.drift(t, a).copy() - problem.drift(t, b)
+            for t, a, b in zip(times, above, below, strict=True)
+        ]
+        widths = np.maximum(above[:, k] - below[:, k], 1e-300)[:, None]
+        jacobians[..., k] = (rises / widths).mean(axis=-1)
+    return jacobians
 
 
 def _decompose(basis: Array, matrix: Array) -> Iterator[Modes]:

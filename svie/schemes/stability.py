@@ -6,7 +6,7 @@ The longest step stands for h on a mesh that is not uniform.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from svie.problem.checks import MOST_STEPS, Array
 from svie.problem.kernels import Power
 from svie.schemes import growth
-from svie.schemes.modes import estimates
+from svie.schemes.modes import Modes, estimates
 from svie.schemes.scheme import Samples, Setting
 
 # With a kernel that is no power, the test equation is solved for so many steps at most.
@@ -52,7 +52,7 @@ def instability(setting: Setting, samples: Samples) -> str | None:
     if setting.implicit and (falling or not setting.trapezoid):
         return None
     judge = _Judge(setting, samples)
-    faults = {k: fault for k, (t, x) in enumerate(samples) if (fault := judge(t, x))}
+    faults = {k: fault for k, fault in enumerate(judge(samples)) if fault}
     if 2 * len(faults) < len(samples):
         faults = {k: fault for k, fault in faults.items() if fault.certain}
     if not faults:
@@ -61,7 +61,7 @@ def instability(setting: Setting, samples: Samples) -> str | None:
     # The advice must last until T, but the states after an instability may be wild. So it is
     # taken from the last sound state at all later times, and from the wild ones within a limit.
     sound = samples[max(first - 1, 0)][1]
-    later = [fault for t, _ in samples[first:] if (fault := judge(t, sound))]
+    later = list(filter(None, judge([(t, sound) for t, _ in samples[first:]])))
     digits = min(max(faults.values(), key=_size).digits(), math.log10(4))
     digits = max(digits, max(later, key=_size).digits()) if later else digits
     drift = "implicit trapezoid rule" if setting.implicit else "explicit drift"
@@ -77,7 +77,7 @@ def _size(fault: Fault) -> tuple[bool, float]:
 
 
 class _Judge:
-    """Finds the worst fault of the drift at a time and some states."""
+    """Finds the worst fault of the drift at each of some samples."""
 
     def __init__(self, setting: Setting, samples: Samples) -> None:
         self.problem, self.steps = setting.problem, setting.steps
@@ -90,9 +90,8 @@ class _Judge:
         self.a = np.array([1 - kernel.exponent for kernel in self.kernels])
         self.powers = all(isinstance(kernel, Power) for kernel in self.kernels)
         self.verdicts: dict[str, bool] = {}  # of the test equation, by z to three digits
-        self.units = np.zeros(self.problem.d)
-        for _, x in samples:
-            self.units = np.where(self.units, self.units, np.abs(x).max(axis=1))
+        sizes = np.abs([x for _, x in samples]).max(axis=2)
+        self.units = sizes[(sizes > 0).argmax(axis=0), np.arange(self.problem.d)]
         # Each kernel's weight on the last cell, which turns λ into z.
         if self.powers:
             self.last = self.step**self.a / self.a
@@ -103,11 +102,16 @@ class _Judge:
             # A kernel with a delay has none, and its largest stands in.
             self.last = np.where(np.abs(cells[:, 0]) > 1e-12 * largest, cells[:, 0], largest)
 
-    def __call__(self, t: float, x: Array) -> Fault | None:
+    def __call__(self, samples: Samples) -> list[Fault | None]:
+        weight = self.last[self.which]
+        return list(map(self._worst, estimates(self.problem, samples, weight, self.units)))
+
+    def _worst(self, alternatives: Iterable[Modes]) -> Fault | None:
         judge, found = self._power_fault if self.powers else self._kernel_fault, []
-        for modes in estimates(self.problem, t, x, self.last[self.which], self.units):
+        for modes in alternatives:
             faults = [
-                judge(z, np.bincount(self.which, shares).astype(float)) for z, shares in modes
+                judge(z, np.bincount(self.which, shares).astype(float, copy=False))
+                for z, shares in modes
             ]
             if not any(faults):
                 return None

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Protocol
 
 from svie.compiled.choice import Compiled, choose, fast_normals
 from svie.compiled.symbols import NotCompilable, Stopped
-from svie.history.blas import limit_new_libraries
 from svie.history.weights import PANEL
 from svie.problem import checks
 from svie.problem.exceptions import SolverError, StabilityWarning
@@ -141,7 +140,6 @@ def _march(schemes: Sequence[Scheme], source: Source, tick: Tick) -> March:
     yield [run.opening for run in runs]
     chunk, normals = PANEL, Normals
     if any(isinstance(scheme, Compiled) for scheme in schemes):
-        limit_new_libraries()  # a worker process has only just loaded the loop and its BLAS
         chunk, normals = _long_chunk(schemes, source), fast_normals()
     for noise in source.noise(chunk, max(scheme.extra_normals for scheme in schemes), normals):
         yield [run.feed(noise) for run in runs]

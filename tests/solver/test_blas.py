@@ -96,12 +96,3 @@ def test_a_library_that_comes_later_and_has_a_setting_for_each_thread(loaded, mo
         solve(lambda: inside.add(library.num_threads), executor=executor)
         assert list(executor.map(setting, range(2))) == [8, 8]
     assert inside == {1} and library.num_threads == 8
-
-
-def test_a_library_that_a_task_loads_itself(loaded, monkeypatch):
-    with blas.one_blas_thread():
-        loaded.append(library := OpenMP())
-        monkeypatch.setitem(sys.modules, "uses_openmp", types.ModuleType("uses_openmp"))
-        blas.limit_new_libraries()
-        assert library.num_threads == 1
-    assert library.num_threads == 8
