@@ -6,8 +6,10 @@ from types import ModuleType
 
 import numpy as np
 
+from svie.compiled.effects import require_pure
 from svie.compiled.symbols import NotCompilable
 from svie.compiled.tape import trace
+from svie.problem.checks import Array
 from svie.problem.noise import GROUP, Normals
 from svie.problem.source import Source
 from svie.schemes.scheme import Run, Samples, Scheme
@@ -48,6 +50,8 @@ def choose(schemes: Sequence[Scheme], source: Source, wanted: bool | None) -> li
     work = sum(scheme.setting.steps for scheme in schemes) * (len(source.paths) + _PATHS_PER_STEP)
     if not (work >= _WORTHWHILE if wanted is None else wanted):
         return None
+    if wanted is None:
+        require_pure(source.problem, _start(source))
     chosen: list[Scheme] = []
     reasons = []
     for scheme in schemes:
@@ -58,10 +62,9 @@ def choose(schemes: Sequence[Scheme], source: Source, wanted: bool | None) -> li
             reasons.append(reason)
     if reasons and (wanted or len(reasons) == len(schemes)):
         if wanted:  # a coefficient that is plainly wrong is the better thing to report
-            x = source.block(source.paths[:GROUP]).start() + source.problem.forcing(0.0)
             with np.errstate(all="ignore"):
-                source.problem.drift(0.0, x)
-                source.problem.diffusion(0.0, x)
+                source.problem.drift(0.0, _start(source))
+                source.problem.diffusion(0.0, _start(source))
         raise reasons[0]
     return chosen
 
@@ -70,6 +73,10 @@ def fast_normals() -> type[Normals]:
     """Return the class that draws for compiled runs."""
     kind: type[Normals] = _load("normals").normals()
     return kind
+
+
+def _start(source: Source) -> Array:
+    return source.block(source.paths[:GROUP]).start() + source.problem.forcing(0.0)
 
 
 def _load(name: str) -> ModuleType:

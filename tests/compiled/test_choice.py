@@ -63,6 +63,27 @@ def test_an_obstacle_is_named_and_costs_only_time(problem, options, reason, ever
     assert_array_equal(left.x, svie.solve(problem, MESH, compiled=False, **options).x)
 
 
+class Counter:
+    calls = 0
+
+    def __call__(self, t, x):
+        self.calls += 1
+        return -x
+
+
+def test_a_coefficient_with_side_effects_keeps_them(everything_is_long):
+    times, lock, counter = [], threading.Lock(), Counter()
+
+    def logged(t, x):
+        with lock:
+            times.append(t)
+        return -x
+
+    for drift in logged, counter:
+        assert "drift has side effects" in repr(svie.solve(equation(drift), MESH, seed=0))
+    assert set(times) == set(MESH[:-1]) and counter.calls >= 70
+
+
 def test_compiled_must_be_a_flag():
     with pytest.raises(TypeError, match="compiled must be True or False"):
         svie.solve(equation(), MESH, compiled="yes")
@@ -140,7 +161,7 @@ def test_memory_is_flat():
         tracemalloc.stop()
         return most
 
-    peak(1)
+    peak(64)
     assert peak(2**14) < 1.3 * peak(2**10)  # all its states would take ten times as much
 
 

@@ -147,7 +147,7 @@ def test_an_interrupt_stops_all_threads_and_restores_blas(workers):
     with threadpool_limits(2, "blas"):
         before = blas_threads()
         with pytest.raises(KeyboardInterrupt):
-            options = dict(paths=10**4, save_at=[1], workers=workers, compiled=False)
+            options = dict(paths=10**4, save_at=[1], workers=workers)
             svie.solve(equation(drift), svie.graded_mesh(2**18), **options)
         assert inside <= {1}  # it is empty if threadpoolctl cannot see the BLAS
         assert blas_threads() == before
