@@ -47,7 +47,9 @@ def choose(schemes: Sequence[Scheme], source: Source, wanted: bool | None) -> li
 
     Raise NotCompilable if none can be, or if ``wanted`` is True and one cannot.
     """
-    work = sum(scheme.setting.steps for scheme in schemes) * (len(source.paths) + _PATHS_PER_STEP)
+    # Drawing the noise of a finer mesh counts as steps too.
+    steps = max(sum(scheme.setting.steps for scheme in schemes), len(source.mesh) - 1)
+    work = steps * (len(source.paths) + _PATHS_PER_STEP)
     if not (work >= _WORTHWHILE if wanted is None else wanted):
         return None
     if wanted is None:

@@ -1,4 +1,4 @@
-"""Three things that numba has no words for, in LLVM's: pointers, calls and vector registers."""
+"""What numba has no words for, in LLVM's: pointers, calls, prefetching and vector registers."""
 
 from typing import Any
 
@@ -31,6 +31,20 @@ def call(typing: Any, address: Any, words: Any) -> Any:
         return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
 
     return numba.int32(address, words), generate
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """Ask for the cache line at an address, which need not be valid."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, flag = builder.inttoptr(arguments[0], cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(function, [pointer, flag(0), flag(3), flag(1)])  # to read, to keep, data
+        return context.get_dummy_value()
+
+    return numba.void(address), generate
 
 
 def weighted_sums(paths: int) -> Any:

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from svie.compiled.cache import cached
-from svie.compiled.intrinsics import call, floats
+from svie.compiled.intrinsics import call, floats, prefetch
 from svie.compiled.products import address, lean, one_sum, product
 from svie.history.weights import Span
 from svie.problem.checks import Array
@@ -20,6 +20,8 @@ OWN = (np.add, np.subtract, np.multiply, np.divide, np.less, np.less_equal, np.e
 ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, LESS_EQUAL, EQUAL, WHERE, CALL = range(9)
 # One product brings a panel's earlier cells to this many steps.
 _STRIDE = 4
+# A tile's rows of noise and states lie far apart, so they are asked for this many steps early.
+_AHEAD = 3
 _NONE, _ALL = np.zeros(1), np.ones(1)
 _inline = numba.njit(inline="always")
 
@@ -100,6 +102,12 @@ def _copy(out: Any, row: Any, paths: int) -> None:
         out[j] = row[j]
 
 
+@_inline
+def _fetch(row: int, paths: int) -> None:
+    for j in range(0, paths, 8):
+        prefetch(row + 8 * j)
+
+
 @lean
 def _all_within(row: Array, bound: float, paths: int) -> bool:
     within = True
@@ -155,11 +163,9 @@ def march(
             for i in range(d):
                 _copy(registers[i], states[n, i, offset:], paths)
             for k in range(len(drawn)):
-                _copy(
-                    registers[drawn[k, 0]],
-                    floats(drawn[k, 1] + n * drawn[k, 2] + 8 * offset),
-                    paths,
-                )
+                row = drawn[k, 1] + n * drawn[k, 2] + 8 * offset
+                _copy(registers[drawn[k, 0]], floats(row), paths)
+                _fetch(row + _AHEAD * drawn[k, 2], paths)
             for k in range(len(tables)):
                 registers[tables[k, 0]][:] = floats(tables[k, 1] + (first + n) * tables[k, 2])[0]
             _run(program.before, program.frame)
@@ -181,7 +187,9 @@ def march(
             _run(program.after, program.frame)
 
             for i in range(d):
-                _copy(states[n + 1, i, offset:], registers[program.result[i]], paths)
+                out = states[n + 1, i, offset:]
+                _copy(out, registers[program.result[i]], paths)
+                _fetch(address(out) + _AHEAD * states.strides[0], paths)
                 if not _all_within(registers[program.result[i]], np.inf, paths):
                     return False
             for k in range(len(program.ruled_out)):

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from numba.np.random import _constants as layers
 
+from svie.compiled.arena import arena
 from svie.compiled.cache import cached
 from svie.problem.checks import Array
 from svie.problem.noise import GROUP, Normals, Seed, Stream
@@ -32,8 +33,9 @@ class CompiledNormals(Normals):
 
     def draw(self, scale: Array) -> Array:
         if len(self._out) < len(scale):
-            # Rows that are a power of two apart would thrash the cache.
-            self._out = np.empty((len(scale), self._width, len(self._states) * GROUP + 8))
+            # The spare columns take what is drawn beyond the paths, and keep the rows from being a
+            # power of two apart, which would thrash the cache.
+            (self._out,) = arena((len(scale), self._width, -(-self._paths // 8) * 8 + 8))
         _fill(self._states, scale, self._out)
         return self._out[: len(scale), :, : self._paths]
 
@@ -89,6 +91,7 @@ def _beyond_core(bits: Any, state: Any) -> Any:
 
 @cached(numba.njit, "void(uint64[:, ::1], float64[::1], float64[:, :, ::1])", nogil=True)
 def _fill(states: Any, scale: Array, out: Array) -> None:
+    spare = _U(out.shape[2] - 1)
     for group in range(len(states)):
         state = states[group, 0], states[group, 1], states[group, 2], states[group, 3]
         for step in range(len(scale)):
@@ -99,5 +102,5 @@ def _fill(states: Any, scale: Array, out: Array) -> None:
                     _, x, settled = _point(bits)
                     if not settled:
                         x, state = _beyond_core(bits, state)
-                    out[step, noise, path] = x * deviation
+                    out[step, noise, min(path, spare)] = x * deviation
         states[group, 0], states[group, 1], states[group, 2], states[group, 3] = state

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from svie.compiled import loop
+from svie.compiled.arena import arena
 from svie.compiled.linker import Linker
 from svie.compiled.symbols import NotCompilable, Stopped
 from svie.compiled.tape import Tape
@@ -15,7 +16,7 @@ from svie.problem.source import Noise, Source
 from svie.schemes.scheme import Stretch
 from svie.schemes.stepwise import Cells, Drawn, Stepwise
 
-_TILE = 64
+_TILE = 128
 
 
 class CompiledRun:
@@ -29,20 +30,24 @@ class CompiledRun:
         if not np.isfinite(x).all():
             raise Stopped
         self.opening, self._x = Stretch(0, x[None]), x
-        self._n = self._feeds = 0
+        self._n, self._feeds, self._due = 0, 0, 1
 
         tiles = -(-paths // _TILE)
         width = min(-(-paths // 8) * 8, _TILE)
         self._last_paths = paths - (tiles - 1) * width
-        rows, starts = _aligned(tiles, d, weights.rows, width), np.zeros((d, tiles * width))
+        self._states = np.empty((0, d, tiles * width + 8))
+        registers, rows, ahead = arena(
+            (tape.registers, width),
+            (tiles, d, weights.rows, width),
+            (tiles, d, weights.length, width),
+        )
+        starts = np.zeros((d, tiles * width))
         starts[:, :paths] = x0
         rows[:, :, weights.terms] = starts.reshape(d, tiles, width).swapaxes(0, 1)
-        registers = _aligned(tape.registers, width)
         for register, value in tape.constants.items():
             registers[register] = value
-        ahead = _aligned(tiles, d, weights.length, width)
         self._tiles = loop.Tiles(paths, registers, rows, ahead, weights.live)
-        self._states, self._span = np.empty((0, 0, 0)), weights.span(0)
+        self._span = weights.span(0)
 
         self._linker = Linker(registers)
         self._program = loop.Program(
@@ -59,7 +64,7 @@ class CompiledRun:
         drawn = [a if a.strides[-1] == 8 else a.copy() for a in self._cells.feed(noise)]
         first, steps, weights = self._n, len(drawn[0]), self._scheme.weights
         if len(self._states) <= steps:
-            self._states = _aligned(steps + 2, self._d, -(-self._paths // 8) * 8 + 8)
+            (self._states,) = arena((steps + 2, *self._states.shape[1:]))
         states = self._states[: steps + 1]
         states[0, :, : self._paths] = self._x
         while (done := self._n - first) < steps:
@@ -76,7 +81,8 @@ class CompiledRun:
         if steps:
             self._feeds += 1
             # Ever more rarely, so that the checks cost nothing in a long run.
-            if self._feeds.bit_count() == 1 or self._n == weights.steps:
+            if self._feeds == self._due or self._n == weights.steps:
+                self._due *= 4
                 self._check(drawn)
         return Stretch(first + 1, states[1:, :, : self._paths])
 
@@ -124,11 +130,3 @@ def _located(inputs: Iterable[tuple[int, Array]]) -> Any:
     """Return each input's register, its address, and the bytes from one step to the next."""
     rows = [(register, array.ctypes.data, array.strides[0]) for register, array in inputs]
     return np.array(rows, dtype=np.int64).reshape(-1, 3)
-
-
-def _aligned(*shape: int) -> Array:
-    """Return zeros that start on a cache line."""
-    size = int(np.prod(shape))
-    flat = np.zeros(size + 8)
-    start = -flat.ctypes.data % 64 // 8
-    return flat[start : start + size].reshape(shape)

@@ -146,14 +146,13 @@ class Symbols(np.ndarray):
 
 def apply(function: Any, *inputs: Any) -> Any:
     """Return the result of a ufunc, or of np.where, on symbols and numbers."""
-    symbols = [value for value in inputs if isinstance(value, Symbol)]
-    if not symbols:
-        return function(*inputs)[()]
-    varying = [symbol is OTHER for symbol in symbols if symbol.table is None]
-    if any(varying):
-        if not all(varying):
+    varying = [value is OTHER for value in inputs if type(value) is Symbol and value.table is None]
+    if True in varying:
+        if False in varying:
             raise NotCompilable(MIXES)
         return OTHER
+    if not (symbols := [value for value in inputs if type(value) is Symbol]):
+        return function(*inputs)[()]
     trace = symbols[0].trace
     truths = [
         v.boolean if isinstance(v, Symbol) else isinstance(v, bool | np.bool_) for v in inputs
@@ -212,12 +211,13 @@ def _simplified(function: Any, a: Any, b: Any = None, *_: Any) -> Any:
     return apply(np.sqrt, a) if function is np.power and b == 0.5 else None
 
 
+@functools.cache
 def _has_real_loop(ufunc: np.ufunc) -> bool:
     return "d" * ufunc.nin + "->d" in ufunc.types
 
 
 def _real(value: Any) -> float:
-    if np.iscomplexobj(value):
+    if isinstance(value, complex | np.complexfloating):
         raise NotCompilable("a coefficient computes with complex numbers")
     return float(value)
 

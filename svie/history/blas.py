@@ -25,7 +25,8 @@ def one_blas_thread() -> Iterator[None]:
     with _lock:
         found = {lib.filepath: (lib, lib.num_threads) for lib in _libraries(len(sys.modules))}
         for file, (library, threads) in found.items():
-            _set(library, 1)
+            if threads != 1:
+                _set(library, 1)
             if threads not in (1, None):
                 if file in _lowered:
                     _per_thread.add(file)

@@ -6,6 +6,7 @@ can share. Rates too fast to matter are dropped, and each kernel's infinitely ma
 merged into a few by a Gauss rule.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -139,6 +140,7 @@ def shared_exponentials(exponents: Array, delta: float, T: float, tol: float) ->
     return Exponentials(rates, weights, np.concatenate([np.full(merged, np.inf), reach / ladder]))
 
 
+@functools.lru_cache(maxsize=64)
 def _spacing(gamma: float, error: float) -> float:
     """Return the ladder's widest spacing in log(rate) with at most this relative error."""
     # Multiples of 2^-7, so that a rung's logarithm is exact.

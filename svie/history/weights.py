@@ -24,6 +24,7 @@ MOST_DIRECT_STEPS = 2**20
 _SPAN = 16
 # Spans are kept for the next block of paths up to this size, and made again beyond it.
 _CACHE_BYTES = 96 * 2**20
+_SMALL = 1024  # steps times components
 _triangle = functools.cache(np.tril_indices)
 
 
@@ -74,7 +75,7 @@ class Weights:
                 self.kernels, self.shortest_lag, mesh[-1], tol, len(nearest)
             )
         self.direct = self.exponentials is None
-        self.length = self._direct_length() if self.direct else PANEL
+        self.length = min(self._direct_length(), self.steps) if self.direct else PANEL
         self.panels = -(-self.steps // self.length)
         # The terms in use during each panel, and none after the last.
         self.live = np.zeros(self.panels + 1, dtype=np.int64)
@@ -185,6 +186,18 @@ class Weights:
                 for k, (kernel, rule) in enumerate(zip(kernels, self.rules, strict=True)):
                     weights = rule(kernel, gap, steps[1:], steps[:-1])
                     out[component, row : row + strip, k :: len(kernels)] = weights
+
+
+def weights_for(mesh: Array, integrals: Sequence[Integral], tol: float) -> Weights:
+    """Return the weights. The last few small ones are kept, for a loop of short runs."""
+    if not tol or (len(mesh) - 1) * len(integrals[0].kernels) > _SMALL:
+        return Weights(mesh, integrals, tol)
+    return _kept(mesh.tobytes(), tuple(Integral(tuple(k), rule) for k, rule in integrals), tol)
+
+
+@functools.lru_cache(maxsize=8)
+def _kept(mesh: bytes, integrals: tuple[Integral, ...], tol: float) -> Weights:
+    return Weights(np.frombuffer(mesh), integrals, tol)
 
 
 def _is_uniform(mesh: Array) -> bool:

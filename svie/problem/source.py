@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,21 +47,19 @@ class Source:
 
     def noise(self, chunk: int, extra: int = 0, kind: type[Normals] = Normals) -> Iterator[Noise]:
         """Yield the noise ``chunk`` steps at a time. Each chunk overwrites the one before."""
-
-        @functools.cache
-        def normals(stream: Stream, width: int) -> Normals:
-            assert self.seed is not None
-            return kind(self.seed, stream, self.paths, width)
-
+        seed: Any = self.seed  # None only if nothing is drawn
+        brownian = (
+            kind(seed, Stream.BROWNIAN, self.paths, self.problem.m) if self.dW is None else None
+        )
+        others = kind(seed, Stream.HYBRID, self.paths, extra) if extra else None
         for first in range(0, len(self.mesh) - 1, chunk):
-            steps = np.diff(self.mesh[first : first + chunk + 1])
-            if self.dW is None:
-                dW = self._paired(normals(Stream.BROWNIAN, self.problem.m).draw(np.sqrt(steps)), -1)
+            nodes = self.mesh[first : first + chunk + 1]
+            if brownian:
+                dW = self._paired(brownian.draw(np.sqrt(nodes[1:] - nodes[:-1])), -1)
             else:
+                assert self.dW is not None
                 dW = self.dW[first : first + chunk]
-            more = dW[:, :0]
-            if extra:
-                more = self._paired(normals(Stream.HYBRID, extra).draw(np.ones(len(steps))), -1)
+            more = self._paired(others.draw(np.ones(len(dW))), -1) if others else dW[:, :0]
             yield Noise(first, dW, more)
 
     @functools.cached_property

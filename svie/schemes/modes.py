@@ -1,5 +1,6 @@
 """The modes of the drift: the eigenvalues z of -weight × its Jacobian, averaged over some paths."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -13,6 +14,7 @@ from svie.schemes.scheme import Samples
 _KRYLOV = 12
 # Up to this size, a fault that shows there is confirmed on the whole Jacobian.
 _WHOLE = 100
+_ALL = np.ones(1)
 
 Modes = list[tuple[complex, Array]]
 """Each z, one of each conjugate pair, with every component's share d log z / d log weight in it."""
@@ -38,6 +40,10 @@ def estimates(
             for (t, x), s in zip(samples, sizes, strict=True)
         ]
     matrices = -weight[:, None] * _jacobians(problem, times, states, sizes)
+    if problem.d == 1:
+        return [
+            [[(complex(z), _ALL)]] if math.isfinite(z) else [] for z in matrices.ravel().tolist()
+        ]
     identity = np.eye(problem.d)
     return [_decompose(identity, matrix) for matrix in matrices]
 
@@ -74,9 +80,6 @@ def _jacobians(problem: Problem, times: list[float], states: Array, sizes: Array
 
 def _decompose(basis: Array, matrix: Array) -> Iterator[Modes]:
     if not np.isfinite(matrix).all():
-        return
-    if len(matrix) == 1:
-        yield [(complex(matrix.item()), basis[0])]
         return
     values, left, right = eig(matrix, left=True, check_finite=False)
     shares = (basis @ left).conj() * (basis @ right)

@@ -1,6 +1,7 @@
 """Cutting a chunk of a finer noise mesh at a scheme's own nodes."""
 
 import itertools
+import operator
 from collections.abc import Callable
 
 import numpy as np
@@ -15,19 +16,20 @@ class Pieces:
     def __init__(self, noise: Noise, nodes: Indices) -> None:
         steps = len(noise.dW)
         low, high = nodes.searchsorted([noise.first, noise.first + steps], "right")
-        ends = nodes[low:high] - noise.first
+        ends = (nodes[low:high] - noise.first).tolist()
         # So many pieces end a cell.
         self.closed = len(ends)
-        self.edges: Indices = np.union1d([0, steps], ends)
+        self.edges: list[int] = [0, *ends] if ends[-1:] == [steps] else [0, *ends, steps]
+        sizes = map(operator.sub, self.edges[1:], self.edges)
+        self._runs = [(len(list(run)), size) for size, run in itertools.groupby(sizes)]
 
     def map(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """Apply ``function`` to the ``arrays`` (steps, ...), reshaped to (pieces, steps, ...)."""
-        sizes = np.diff(self.edges)
-        changes = [0, *(np.flatnonzero(np.diff(sizes)) + 1), len(sizes)]
-        results = []
-        for low, high in itertools.pairwise(changes):  # pieces of one size go together
-            parts = (array[self.edges[low] : self.edges[high]] for array in arrays)
-            results.append(function(*(p.reshape(high - low, -1, *p.shape[1:]) for p in parts)))
+        results, start = [], 0
+        for count, size in self._runs:  # pieces of one size go together
+            parts = [array[start : start + count * size] for array in arrays]
+            results.append(function(*[p.reshape(count, size, *p.shape[1:]) for p in parts]))
+            start += count * size
         return results[0] if len(results) == 1 else np.concatenate(results)
 
     def sum(self, array: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from svie.history import rules
 from svie.history.convolution import Convolution
-from svie.history.weights import Integral, Weights
+from svie.history.weights import Integral, weights_for
 from svie.problem.checks import Array
 from svie.problem.exceptions import SolverError, StabilityWarning
 from svie.problem.kernels import Power, tabulate
@@ -49,7 +49,7 @@ class Stepwise(Scheme):
         integrals = [Integral(problem.drift_kernels, drift_rule)]
         if noise_rule is not None:
             integrals.append(Integral(problem.noise_kernels, noise_rule))
-        self.weights = Weights(mesh, integrals, self.tol)
+        self.weights = weights_for(mesh, integrals, self.tol)
         self.histories = [self.weights]
         self.stored = problem.d * self.weights.rows
         # Two panels of weights, and the copies of a Jacobian that inverting it takes.

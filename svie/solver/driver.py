@@ -159,7 +159,8 @@ def _bytes(schemes: Sequence[Scheme], paths: int) -> int:
 def _long_chunk(schemes: Sequence[Scheme], source: Source) -> int:
     """Return as many steps as keep the noise in the cache, and Ctrl-C quick in a direct sum."""
     numbers = len(source.paths) * max(source.problem.d, source.problem.m)
-    steps = min(2**19 // numbers, 2**26 // max(scheme.stored for scheme in schemes), 4096)
+    room = 2**17 if len(schemes) == 1 else 2**19  # a coarse level needs more to get going
+    steps = min(room // numbers, 2**26 // max(scheme.stored for scheme in schemes), 4096)
     return max(steps // PANEL, 1) * PANEL
 
 

@@ -60,7 +60,7 @@ def test_every_scheme_and_shape(shape, method, trapezoid, refined):
     same(equation, mesh, 1e-8 if method == "milstein" else 1e-11, **options)
 
 
-@pytest.mark.parametrize("paths", [1, 7, 9, 33, 64, 65, 2500])
+@pytest.mark.parametrize("paths", [1, 7, 9, 33, 64, 128, 129, 2500])
 @pytest.mark.parametrize("steps", [1, 5, 32, 33, 128, 129, 700])
 @pytest.mark.parametrize("tol", [0, 1e-8])
 def test_every_edge_of_a_tile_a_panel_and_a_chunk(paths, steps, tol):
