@@ -6,17 +6,30 @@ import platform
 
 import numpy as np
 
-from benchmarks import breakdown, expectation, implicit, kernels, memory, peers, scaling, speed
+from benchmarks import (
+    breakdown,
+    expectation,
+    implicit,
+    kernels,
+    memory,
+    notebooks,
+    peers,
+    scaling,
+    speed,
+    starting,
+)
 
 PARTS = {
     "speed": speed,
     "breakdown": breakdown,
+    "starting": starting,
     "expectation": expectation,
     "implicit": implicit,
     "kernels": kernels,
     "memory": memory,
     "scaling": scaling,
     "peers": peers,
+    "notebooks": notebooks,
 }
 
 if __name__ == "__main__":

@@ -90,7 +90,7 @@ def _beyond_core(bits: Any, state: Any) -> Any:
 
 
 @cached(numba.njit, "void(uint64[:, ::1], float64[::1], float64[:, :, ::1])", nogil=True)
-def _fill(states: Any, scale: Array, out: Array) -> None:
+def _fill(states: Any, scale: Array, out: Any) -> None:
     spare = _U(out.shape[2] - 1)
     for group in range(len(states)):
         state = states[group, 0], states[group, 1], states[group, 2], states[group, 3]

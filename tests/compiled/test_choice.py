@@ -162,7 +162,8 @@ def test_memory_is_flat():
         return most
 
     peak(64)
-    assert peak(2**14) < 1.3 * peak(2**10)  # all its states would take ten times as much
+    # Each step takes a few numbers for the mesh, where its states would take 1,024.
+    assert peak(2**15) - peak(2**14) < 8 * 32 * 2**14
 
 
 def python(code, **variables):
