@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import svie
-from svie.problem import checks
+from svie.exact.cells import check_exponents as check_exponents  # the notebooks call it here
 
 PATHS = 5000
 REFERENCE_STEPS = 2**13
@@ -20,13 +20,6 @@ class Printed(NamedTuple):
 
     errors: pd.DataFrame
     orders: pd.DataFrame
-
-
-def check_exponents(alpha: float, beta: float) -> None:
-    """Refuse exponents that the preprint's orders do not cover, though the solver may take them."""
-    for name, value, limit in ("alpha", alpha, 1), ("beta", beta, 0.5):
-        if not 0 <= checks.number(name, value) < limit:
-            raise ValueError(f"{name} must lie in [0, {limit}), but got {value}.")
 
 
 def example(alpha: float, beta: float) -> svie.Equation:

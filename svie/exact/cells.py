@@ -28,7 +28,7 @@ def quadrature_mesh(mesh: ArrayLike) -> Array:
 
 
 def check_exponents(alpha: float, beta: float) -> None:
-    """Refuse kernels that are neither singular nor constant: the rules are made for those."""
+    """Refuse exponents outside the preprint's range, though the solver may take them."""
     for name, value, limit in ("alpha", alpha, 1), ("beta", beta, 0.5):
         if not 0 <= checks.number(name, value) < limit:
-            raise ValueError(f"{name} must lie in [0, {limit}) for an exact error, got {value}.")
+            raise ValueError(f"{name} must lie in [0, {limit}), but got {value}.")
