@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from svie.compendium.files import UserError
-from svie.compendium.text import from_cell, to_cell
+from svie.compendium.text import csv_text, from_cell, to_cell
 
 FILE = Path("tables", "claims.csv")
 VERDICTS = ("reproduced", "supported", "refuted", "differs", "inconclusive")
@@ -80,15 +80,16 @@ def read(path: Path) -> list[Claim]:
 
 def merged(path: Path, notebook: str, claims: Iterable[Claim]) -> str:
     """Return the text of the scoreboard at ``path`` with one notebook's rows replaced."""
-    if path.exists() and path.read_bytes().startswith(SWEPT.encode()):
+    if is_joined(path):
         raise UserError(f"{path} joins the runs of a sweep. Choose another folder for this run.")
     rows = [claim for claim in read(path) if claim.notebook != notebook] + list(claims)
     rows.sort(key=lambda claim: reading_order(claim.notebook))
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [Claim._fields, *(map(to_cell, row) for row in rows)]
-    )
-    return text.getvalue()
+    return csv_text([Claim._fields, *(map(to_cell, row) for row in rows)])
+
+
+def is_joined(path: Path) -> bool:
+    """Tell whether ``path`` is a table that joins the runs of a sweep."""
+    return path.exists() and path.read_bytes().startswith(SWEPT.encode())
 
 
 def reading_order(name: str) -> tuple[int, list[str], str]:

@@ -1,6 +1,9 @@
 """Escapes that keep a user's text from being read as Markdown, HTML or a spreadsheet formula."""
 
+import csv
+import io
 import re
+from collections.abc import Iterable
 
 _MATH = r"\$\$.+?\$\$|\$[^$]+\$"
 _CODE = r"(?P<ticks>`+).+?(?P=ticks)"
@@ -39,3 +42,9 @@ def to_cell(text: str) -> str:
 def from_cell(cell: str) -> str:
     """Undo `to_cell`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
+def csv_text(rows: Iterable[Iterable[str]]) -> str:
+    """Return the text of a CSV file with these rows, the same on every system."""
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    return text.getvalue()

@@ -128,3 +128,16 @@ def test_a_record_does_not_write_over_the_joined_claims(root):
     )
     with pytest.raises(UserError, match="joins the runs of a sweep"):
         Record("a", root).finish()
+
+
+@pytest.mark.slow
+def test_a_sweep_over_other_values_leaves_no_joined_table_of_the_earlier_ones(root):
+    extra = 'if alpha > 1:\n    record.table(pd.DataFrame({"x": [1]}), "large")'
+    tiny.write(root, "a", TABLE, extra, parameters=PARAMETERS)
+    tiny.write(root, "a_copy", TABLE, parameters=PARAMETERS)
+    svie(root, *"reproduce a a_copy --sweep alpha 2 --out all".split())
+    assert (root / "all/tables/a_large.csv").exists()
+    svie(root, *"reproduce a --sweep alpha 0.5 --out all".split())
+    joined = {path.name: rows(path, "sweep_alpha") for path in root.glob("all/tables/*")}
+    assert joined == {"a.csv": [("0.5",)], "a_copy.csv": [("2.0",)]}
+    assert (root / "all/alpha=2.0/tables/a_large.csv").exists()

@@ -28,7 +28,7 @@ def build(out: Path) -> Path:
     """Build ``out/report`` from the results in ``out``, and return its first page."""
     if not (out / claims.FILE).exists():
         raise UserError(f"There are no results in {out}. Run 'svie reproduce', or give --out DIR.")
-    if (out / claims.FILE).read_bytes().startswith(claims.SWEPT.encode()):
+    if claims.is_joined(out / claims.FILE):
         raise UserError(f"{out} holds a sweep. Give --out the folder of one of its runs.")
     target = out / "report"
     if target.exists() and not (target / "assets" / "report.css").exists():

@@ -141,11 +141,13 @@ def _reproduce(options: argparse.Namespace) -> int:
     folders = ", ".join(dict.fromkeys(str(run.root) for run in runs))
     print(f"Running {len(runs)} notebook(s). Results go to {folders}", file=sys.stderr)
     with closing(jobs.run_all(runs, options.jobs)) as running:
-        outcomes = sorted(running, key=lambda outcome: runs.index(outcome.run))
-    outcomes.sort(key=lambda outcome: claims.reading_order(outcome.run.notebook.name))
+        outcomes = list(running)
+    outcomes.sort(key=lambda o: (claims.reading_order(o.run.notebook.name), runs.index(o.run)))
     status = _summarise(outcomes)
-    for folder in sweep.join([o.run for o in outcomes if o.run.swept and not o.failure]):
-        print(f"The tables of the values that ran are joined in {folder}")
+    swept = [outcome.run for outcome in outcomes if outcome.run.swept and not outcome.failure]
+    for root in sorted({run.root for run in swept}):
+        sweep.join(root, [run for run in swept if run.root == root])
+        print(f"The tables of the values that ran are joined in {root / 'tables'}")
     return status
 
 
