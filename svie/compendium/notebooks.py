@@ -42,6 +42,15 @@ class Notebook:
     def defaults(self) -> dict[str, str]:
         return {name: parameter.default for name, parameter in self.parameters.items()}
 
+    @property
+    def settled_defaults(self) -> dict[str, str]:
+        """The defaults at its last run, before any edit that JupyterLab has saved since."""
+        return self.defaults | ({} if self.injected else self.run.get("parameters", {}))
+
+    @property
+    def edited_since_run(self) -> bool:
+        return self.run.get("cells", self.cells) != self.cells
+
 
 def load(path: Path, place: Path | None = None, *, shipped: bool = False) -> Notebook:
     """Read the notebook at ``path``."""

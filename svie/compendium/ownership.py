@@ -7,7 +7,7 @@ results, so there a `Record` keeps the list, in a note of its own.
 import re
 from pathlib import Path
 
-from svie.compendium import files, notebooks
+from svie.compendium import claims, files, notebooks
 from svie.compendium.files import UserError
 
 
@@ -32,15 +32,23 @@ def note(out: Path, name: str) -> Path:
     return out / files.SCRATCH / f"{name}.saved"
 
 
+def noted(out: Path) -> dict[str, list[str]]:
+    """Map the name of each notebook that has a note in ``out`` to the files in it."""
+    notes = out.glob(f"{files.SCRATCH}/*.saved")
+    return {path.stem: path.read_text("utf-8").splitlines() for path in notes}
+
+
 def others(out: Path, name: str) -> dict[str, str]:
     """Map the files of notebooks whose names overlap with ``name`` to their owners."""
-    owners: dict[str, str] = {}
-    for path in [*out.glob("notebooks/**/*.ipynb"), *out.glob(f"{files.SCRATCH}/*.saved")]:
-        other = path.stem
-        if other.startswith(f"{name}_") or name.startswith(f"{other}_"):
-            listed = saved_by(path) if path.suffix == ".ipynb" else _lines(path)
-            owners |= {file: other for file in listed if (out / file).exists()}
-    return owners
+
+    def overlaps(other: str) -> bool:
+        return other.startswith(f"{name}_") or name.startswith(f"{other}_")
+
+    lists = [(p.stem, saved_by(p)) for p in out.glob("notebooks/**/*.ipynb") if overlaps(p.stem)]
+    lists += [(other, listed) for other, listed in noted(out).items() if overlaps(other)]
+    return {
+        f: other for other, listed in lists for f in listed if fits(other, f) and (out / f).exists()
+    }
 
 
 def refuse_others(out: Path, name: str, wanted: list[str]) -> None:
@@ -51,10 +59,10 @@ def refuse_others(out: Path, name: str, wanted: list[str]) -> None:
 
 
 def take(out: Path, name: str, wanted: list[str]) -> None:
-    """Add files to the note of ``name``, unless one is another's. The caller holds the lock."""
+    """Add files to the note of ``name``, unless one is another's. The caller holds the lock.
+
+    The note lists the claims only while they are the last thing saved, as after a finished run.
+    """
     refuse_others(out, name, wanted)
-    files.write_whole(note(out, name), "\n".join(sorted({*_lines(note(out, name)), *wanted})))
-
-
-def _lines(path: Path) -> list[str]:
-    return path.read_text("utf-8").splitlines() if path.exists() else []
+    earlier = set(noted(out).get(name, [])) - {claims.FILE.as_posix()}
+    files.write_whole(note(out, name), "\n".join(sorted({*earlier, *wanted})))

@@ -64,6 +64,7 @@ class Record:
         self._claims: dict[str, claims.Claim | None] = {}  # None where one was out of date
         self._live, self._told = None, 0
         if session.shell() is not None and not self._staged:
+            self._refuse_a_former_name()
             self._live = session.Parameters(set(parameters))
             # Running this cell again must not forget the claims of the cells that are not.
             state = (_listed(parameters), self._live.values)
@@ -170,6 +171,16 @@ class Record:
                 "made. Rerun every cell below the parameters, in order, or restart and run all."
             )
         return bool(changed or refused)
+
+    def _refuse_a_former_name(self) -> None:
+        """Keep apart duplicates that were renamed while open, whose kernels all have one name."""
+        renamed = self._open and self._open.is_absolute() and not self._open.exists()
+        new_here = (self._out, self._name) not in _SO_FAR
+        if renamed and new_here and ownership.note(self._out, self._name).exists():
+            raise files.UserError(
+                f"This kernel knows the notebook by a former name, {self._name}, and would replace "
+                "the results saved under it. Restart the kernel, and run all cells."
+            )
 
     def _say_where(self, opening: str) -> None:
         if self._open:

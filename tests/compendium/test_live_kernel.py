@@ -114,6 +114,18 @@ def test_each_copy_saves_under_its_own_name_and_says_where(lab):
         second.close()
 
 
+def test_a_duplicate_renamed_while_open_does_not_replace_the_results_of_its_former_name(lab):
+    second = Lab(lab.path)
+    try:
+        lab.path.rename(lab.path.with_name("second.ipynb"))
+        second.set(alpha=2)
+        assert "Restart the kernel" in second.run("record", status="error")
+        assert lab.saved() == expected(1, 1)
+    finally:
+        second.close()
+        lab.path.touch()
+
+
 @pytest.mark.parametrize(
     ("change", "rerun"),
     [

@@ -194,6 +194,27 @@ def test_results_saved_later_by_plain_papermill_are_not_mixed_with_the_older_not
     assert not (index.parent / "notebooks" / "table_1.html").exists()
 
 
+def test_a_table_from_a_run_that_stopped_is_not_given_the_older_claims_parameters(out):
+    record = Record("table_1", str(out), paths=7)
+    record.claim("as_printed", expected="supported", verdict="supported", evidence="new")
+    record.finish()
+    assert "older than some of its files" not in words(soup(build(out)))
+    Record("table_1", str(out), paths=8).table(pd.DataFrame({"third": [8 / 3]}))
+    assert "older than some of its files" in words(soup(build(out)).select_one("details.note"))
+
+
+def test_an_edit_that_jupyterlab_saved_in_a_checkout_is_not_taken_for_the_run(
+    one_theorem, monkeypatch
+):
+    (one_theorem / "svie" / "compendium").mkdir(parents=True)
+    monkeypatch.chdir(one_theorem)
+    path = one_theorem / "notebooks" / "theorem_3_2.ipynb"
+    path.write_bytes(path.read_bytes().replace(b'"alpha = 0.5 ', b'"alpha = 0.8 '))
+    page = words(soup(build(one_theorem)))
+    assert "theorem_3_2 was edited after its run" in page
+    assert "default 0.8" not in page and "1 is false as printed" in page
+
+
 def test_a_sweep_is_reported_one_run_at_a_time(out):
     lines = (out / claims.FILE).read_text().splitlines()
     (out / claims.FILE).write_text(f"sweep_paths,{lines[0]}\n5,{lines[1]}\n")

@@ -135,9 +135,9 @@ def test_a_sweep_over_other_values_leaves_no_joined_table_of_the_earlier_ones(ro
     extra = 'if alpha > 1:\n    record.table(pd.DataFrame({"x": [1]}), "large")'
     tiny.write(root, "a", TABLE, extra, parameters=PARAMETERS)
     tiny.write(root, "a_copy", TABLE, parameters=PARAMETERS)
-    svie(root, *"reproduce a a_copy --sweep alpha 2 --out all".split())
+    svie(root, "reproduce", "a", "a_copy", "--sweep", "alpha", "2", "--out", "all")
     assert (root / "all/tables/a_large.csv").exists()
-    svie(root, *"reproduce a --sweep alpha 0.5 --out all".split())
+    svie(root, "reproduce", "a", "--sweep", "alpha", "0.5", "--out", "all")
     joined = {path.name: rows(path, "sweep_alpha") for path in root.glob("all/tables/*")}
     assert joined == {"a.csv": [("0.5",)], "a_copy.csv": [("2.0",)]}
     assert (root / "all/alpha=2.0/tables/a_large.csv").exists()

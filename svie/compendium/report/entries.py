@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from svie.compendium import claims, files, notebooks, ownership, settings
+from svie.compendium import claims, notebooks, ownership, settings
 from svie.compendium.notebooks import Notebook
 
 # By the first item of `claims.reading_order`.
@@ -22,6 +22,7 @@ class Entry:
     saved: list[str] = field(default_factory=list)
     rows: list[claims.Claim] = field(default_factory=list)
     borrowed: bool = False  # a proof that the run lacks, shown as it came with the compendium
+    unfinished: bool = False  # whether files were saved after its claims
 
     @property
     def source(self) -> str:
@@ -47,7 +48,7 @@ class Entry:
     def changed(self) -> dict[str, tuple[str, str]]:
         """Map each parameter that was not at its default to its value and that default."""
         used, source = self.run.get("parameters", {}), self.original or self.notebook
-        defaults = source.defaults if source else {}
+        defaults = source.settled_defaults if source else {}
         return {k: (used[k], defaults[k]) for k in settings.differences(used, defaults)}
 
     @property
@@ -84,9 +85,10 @@ def read(out: Path, originals: dict[str, Notebook]) -> list[Entry]:
             name, notebook, originals.get(name), ownership.saved_by(notebook.path)
         )
     # Results saved outside `svie reproduce` are not those that an executed notebook shows.
-    for note in (out / files.SCRATCH).glob("*.saved"):
-        saved = [f for f in note.read_text("utf-8").splitlines() if ownership.fits(note.stem, f)]
-        entries[note.stem] = Entry(note.stem, None, originals.get(note.stem), saved)
+    for name, listed in ownership.noted(out).items():
+        saved = [file for file in listed if ownership.fits(name, file)]
+        unfinished = claims.FILE.as_posix() not in listed
+        entries[name] = Entry(name, None, originals.get(name), saved, unfinished=unfinished)
     for row in claims.read(out / claims.FILE):
         bare = Entry(row.notebook, None, originals.get(row.notebook))
         entries.setdefault(row.notebook, bare).rows.append(row)

@@ -96,7 +96,6 @@ def _collect(job: Execution, failure: str | None) -> Outcome:
         listed = ", ".join(f"{name} = {used[name]} (was {stored[name]})" for name in changes)
         notes.append(f"parameters differ from the stored run's: {listed}")
     # The shipped parameters were chosen so that every claim is decided.
-    edited = not source.injected and differences(source.defaults, source.run.get("parameters", {}))
-    decisive = source.shipped and not edited and not differences(used, source.defaults)
+    decisive = source.shipped and not differences(used, source.settled_defaults)
     surprises = [claim for claim in found if claim.contradicts or (decisive and claim.undecided)]
     return Outcome(run, found, None, notes, surprises)
