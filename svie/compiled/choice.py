@@ -83,6 +83,8 @@ def _start(source: Source) -> Array:
 
 def _load(name: str) -> ModuleType:
     try:
+        if importlib.import_module("numba").config.DISABLE_JIT:
+            raise NotCompilable("NUMBA_DISABLE_JIT is set")
         return importlib.import_module(f"svie.compiled.{name}")
     except ImportError as error:
         raise NotCompilable(

@@ -6,7 +6,7 @@ Its first path holds symbols, and every other path holds OTHER, which spreads to
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -14,6 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from svie.problem.checks import Array
 
 MOST_OPERATIONS = 4000
+_HUGE = np.finfo(float).max
 MIXES = "a coefficient mixes the paths: use axis=0, or np.maximum"
 
 
@@ -34,6 +35,7 @@ class Trace:
     def __init__(self) -> None:
         self.symbols: list[Symbol] = []
         self.ruled_out: list[Any] = []
+        self.refusal: NotCompilable | None = None
         self._known: dict[tuple[Any, ...], Symbol] = {}
 
     def record(self, operation: Any, *inputs: Any, boolean: bool = False) -> "Symbol":
@@ -46,6 +48,11 @@ class Trace:
             self._known[key] = self.symbols[-1]
         return self._known[key]
 
+    def refuse(self, reason: str) -> NoReturn:
+        """Raise NotCompilable, and keep it, since the coefficient might catch it and go on."""
+        self.refusal = NotCompilable(reason)
+        raise self.refusal
+
     def tabulated(self, table: Array) -> "Symbol":
         """Return the symbol for a value that depends on the step alone."""
         return Symbol(self, None, table=table, boolean=table.dtype == bool)
@@ -56,6 +63,8 @@ def _array_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: 
     arrays = [np.asarray(value) for value in inputs]
     if options.pop("where", True) is not True or options.pop("dtype", None) not in (None, float):
         raise NotCompilable(f"np.{ufunc.__name__} is called with where or dtype")
+    if ufunc is np.add and method in ("reduce", "accumulate"):  # a sum counts conditions
+        arrays[0] = np.frompyfunc(_as_number, 1, 1)(arrays[0])
     if ufunc.signature is None:
         ufunc = _elementwise(ufunc, ufunc.nin)
     result = _wrapped(getattr(ufunc, method)(*arrays, **options))
@@ -70,9 +79,14 @@ class Symbol(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
         """An operation on single symbols gives a single one, as an array of objects expects."""
-        if method == "__call__" and not any(isinstance(v, np.ndarray | list) for v in inputs):
-            return apply(ufunc, *inputs)
-        return _array_ufunc(self, ufunc, method, *inputs, **options)
+        if type(options.get("out", [None])[0]) is Symbol:  # t += 1 makes a new number
+            del options["out"]
+        if method != "__call__" or options or any(isinstance(v, np.ndarray | list) for v in inputs):
+            return _array_ufunc(self, ufunc, method, *inputs, **options)
+        # True + True is 2 in Python and in a sum, but True in NumPy, and here they look alike.
+        if ufunc in (np.add, np.invert) and all(map(_is_condition, inputs)):
+            self.trace.refuse("a coefficient applies + or ~ to conditions on t, or in a list")
+        return apply(ufunc, *inputs)
 
     def __init__(
         self,
@@ -91,13 +105,15 @@ class Symbol(NDArrayOperatorsMixin):
         return function(*map(_boxed, args), **options)
 
     def __bool__(self) -> bool:
-        raise NotCompilable("a coefficient branches on t or x: np.where would compile")
+        self.trace.refuse("a coefficient branches on t or x: np.where would compile")
 
     def __float__(self) -> float:
-        raise NotCompilable(
+        self.trace.refuse(
             "a coefficient needs t or x as plain floats, as math.sin or an array made by np.zeros "
             "does: np.sin and np.zeros_like would compile"
         )
+
+    __int__ = __float__
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         """On a plain array of objects, np.sin calls each one's method sin."""
@@ -117,6 +133,10 @@ class Symbols(np.ndarray):
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where and len(args) == 3:
             return _wrapped(_elementwise(np.where, 3)(*map(np.asarray, args)))
+        if function in _FUNCTIONS:
+            return _FUNCTIONS[function](*args, **options)
+        if function in _KEEP_THE_TYPE and "dtype" not in options and _is_condition(self.flat[0]):
+            raise NotCompilable(f"a coefficient applies np.{function.__name__} to conditions")
         args = tuple(map(_boxed, args))
         return _wrapped(super().__array_function__(function, (np.ndarray,), args, options))
 
@@ -126,9 +146,9 @@ class Symbols(np.ndarray):
         super().__setitem__(key, value)
 
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
-        if np.dtype(dtype) != float:
-            raise NotCompilable(f"a coefficient converts to {np.dtype(dtype)}")
-        return self * 1.0
+        if np.dtype(dtype) == float or (np.dtype(dtype) == int and _is_condition(self.flat[0])):
+            return self * 1.0
+        raise NotCompilable(f"a coefficient converts to {np.dtype(dtype)}")
 
     def any(self, axis: Any = None, out: Any = None, **options: Any) -> Any:  # type: ignore[override]
         """Over all paths, answer no. The loop stops if that ever turns out wrong."""
@@ -154,34 +174,37 @@ def apply(function: Any, *inputs: Any) -> Any:
     if not (symbols := [value for value in inputs if type(value) is Symbol]):
         return function(*inputs)[()]
     trace = symbols[0].trace
-    truths = [
-        v.boolean if isinstance(v, Symbol) else isinstance(v, bool | np.bool_) for v in inputs
-    ]
     if not varying:
-        if all(truths) and function in (np.add, np.invert):  # Python's and NumPy's differ there
-            raise NotCompilable("a coefficient applies + or ~ to conditions on t")
-        return trace.tabulated(function(*(getattr(value, "table", value) for value in inputs)))
+        table = function(*(getattr(value, "table", value) for value in inputs))
+        if function in (np.divide, np.power) and not np.isfinite(table).all():
+            # Python's own floats would raise, or turn complex.
+            trace.refuse("a quotient or power of t is not finite at some node")
+        return trace.tabulated(table)
 
+    conditions = list(map(_is_condition, inputs))
     inputs = tuple(v if isinstance(v, Symbol) else _real(v) for v in inputs)
     if function is np.where:
-        return trace.record(function, *inputs, boolean=all(truths[1:]))
-    if all(truths):
-        function = _ON_TRUTHS.get(function, function)
+        return trace.record(function, *inputs, boolean=all(conditions[1:]))
+    if all(conditions):
+        if function not in _ON_CONDITIONS:  # its result would be a short integer or float
+            trace.refuse(f"a coefficient applies np.{function.__name__} to conditions")
+        function = _ON_CONDITIONS[function]
     if function in _REWRITES:
         return _REWRITES[function](*inputs)
-    if (simpler := _simplified(function, *inputs)) is not None and not any(truths):
+    if (simpler := _simplified(function, *inputs)) is not None and not any(conditions):
         return simpler
     if function.nout != 1 or not (function in COMPARISONS or _has_real_loop(function)):
-        raise NotCompilable(f"{function.__name__} has no compiled form")
+        trace.refuse(f"{function.__name__} has no compiled form")
     return trace.record(function, *inputs, boolean=function in COMPARISONS)
 
 
 COMPARISONS = (np.less, np.less_equal, np.equal)
-_ON_TRUTHS: dict[Any, Any] = {
-    np.invert: np.logical_not,
-    np.bitwise_xor: np.not_equal,
-    **dict.fromkeys([np.bitwise_and, np.multiply, np.minimum], np.logical_and),
-    **dict.fromkeys([np.bitwise_or, np.add, np.maximum], np.logical_or),
+_ON_CONDITIONS: dict[Any, Any] = {
+    np.equal: np.equal,
+    **dict.fromkeys([np.logical_not, np.invert], np.logical_not),
+    **dict.fromkeys([np.logical_xor, np.bitwise_xor, np.not_equal], np.not_equal),
+    **dict.fromkeys([np.logical_and, np.bitwise_and, np.multiply, np.minimum], np.logical_and),
+    **dict.fromkeys([np.logical_or, np.bitwise_or, np.add, np.maximum], np.logical_or),
 }
 _REWRITES: dict[Any, Callable[..., Any]] = {
     np.greater: lambda a, b: apply(np.less, b, a),
@@ -191,11 +214,36 @@ _REWRITES: dict[Any, Callable[..., Any]] = {
     np.logical_and: lambda a, b: apply(np.where, a, apply(np.not_equal, b, 0), False),
     np.logical_or: lambda a, b: apply(np.where, a, True, apply(np.not_equal, b, 0)),
     np.isnan: lambda a: apply(np.not_equal, a, a),
+    np.isinf: lambda a: apply(np.equal, apply(np.abs, a), np.inf),
     np.isfinite: lambda a: apply(np.less, apply(np.abs, a), np.inf),
     np.negative: lambda a: apply(np.multiply, a, -1),
     np.square: lambda a: apply(np.multiply, a, a),
     np.conjugate: lambda a: a,
 }
+
+
+def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
+        default = np.where(condition, choice, default)
+    return default
+
+
+def _nan_to_num(x: Any, *, nan: float = 0.0, posinf: float = _HUGE, neginf: float = -_HUGE) -> Any:
+    return _select([np.isnan(x), x == np.inf, x == -np.inf], [nan, posinf, neginf], x)
+
+
+# NumPy's own refuse objects, or pass over them.
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {np.select: _select, np.nan_to_num: _nan_to_num}
+# On booleans these give booleans, which an array of objects cannot tell them to do.
+_KEEP_THE_TYPE = np.zeros_like, np.ones_like, np.full_like, np.empty_like, np.diff
+
+
+def _is_condition(value: Any) -> bool:
+    return value.boolean if type(value) is Symbol else isinstance(value, bool | np.bool_)
+
+
+def _as_number(value: Any) -> Any:
+    return value * 1.0 if _is_condition(value) else value
 
 
 def _simplified(function: Any, a: Any, b: Any = None, *_: Any) -> Any:

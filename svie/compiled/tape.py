@@ -97,6 +97,8 @@ class _Recorder:
 
     def tape(self, result: list[Any]) -> Tape:
         """Number the registers, and drop every operation that leads nowhere."""
+        if self._trace.refusal:
+            raise self._trace.refusal
         symbols, ruled_out = self._trace.symbols, self._trace.ruled_out
         needed = {id(value) for value in (*self._values, *result, *ruled_out)}
         for symbol in reversed(symbols):

@@ -35,7 +35,26 @@ def test_only_a_long_run_is_compiled_by_default():
     assert short.compiled is False and "compiled" not in repr(short)
 
 
+def forgiving(t, x):
+    try:
+        return -x * (2 if 0.2 < t < 0.3 else 1)
+    except ValueError:
+        return -x
+
+
+def capped(t, x):
+    try:
+        return -x * np.minimum(1 / t, 3)
+    except ZeroDivisionError:
+        return 0
+
+
 OBSTACLES = [
+    (equation(forgiving), {}, "branches on t or x"),
+    (equation(capped), {}, "quotient or power of t"),
+    (equation(lambda t, x: -x * np.sum([x > 0, x > 0.5], axis=0)), {}, "in a list"),
+    (equation(lambda t, x: -x * (np.ones_like(x > 1) + (x > 1))), {}, "ones_like to conditions"),
+    (equation(lambda t, x: -np.exp(x > 0) * (t < 0.5)), {}, "exp to conditions"),
     (equation(lambda t, x: -x if t < 0.5 else x), {}, "branches on t or x"),
     (equation(lambda t, x: -math.exp(t) * x), {}, "plain floats"),
     (equation(lambda t, x: -np.interp(x, [0, 1], [0, 1])), {}, "a coefficient"),
@@ -188,6 +207,11 @@ except ValueError as error:
 """)
     assert "not compiled, because numba, which the extra 'fast' installs" in printed
     assert "compiled=True is not possible, because numba" in printed
+
+
+def test_numba_may_be_switched_off():
+    code = "print(svie.solve(E, svie.graded_mesh(4096), paths=5000, save_at=[1]))"
+    assert "not compiled, because NUMBA_DISABLE_JIT" in python(code, NUMBA_DISABLE_JIT="1")
 
 
 @pytest.mark.slow
