@@ -14,7 +14,8 @@ from svie.compiled.tape import Tape
 from svie.problem.checks import Array
 from svie.problem.source import Noise, Source
 from svie.schemes.scheme import Stretch
-from svie.schemes.stepwise import Cells, Drawn, Stepwise
+from svie.schemes.stepper import Cells, Drawn
+from svie.schemes.stepwise import Stepwise
 
 _TILE = 128
 

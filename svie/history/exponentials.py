@@ -17,7 +17,7 @@ from scipy.special import gammainc, loggamma, rgamma
 from svie.history.fitting import fit
 from svie.problem import checks
 from svie.problem.checks import Array
-from svie.problem.kernels import Kernel, Power
+from svie.problem.kernels import Kernel
 from svie.problem.mesh import SHORTEST_STEP
 
 SMALLEST_TOL = 1e-14
@@ -65,7 +65,7 @@ def exponentials(
 ) -> Exponentials | None:
     """Approximate a table of kernels on [delta, T], or return None if there is no way to."""
     distinct = tuple(dict.fromkeys(kernel for row in kernels for kernel in row))
-    if all(isinstance(kernel, Power) and kernel.exponent >= 0 for kernel in distinct):
+    if all(kernel.falling_power for kernel in distinct):
         exponents = np.array([[kernel.exponent for kernel in row] for row in kernels])
         return shared_exponentials(exponents, delta, T, tol)
     if (fitted := fit(distinct, delta, T, tol, folds)) is None:

@@ -21,6 +21,11 @@ class Kernel(ABC):
     landmarks: Array = np.empty(0)
     """Lags that lie close enough together to show all its features."""
 
+    @property
+    def falling_power(self) -> bool:
+        """Whether it is lag**-exponent with an exponent from 0 up, as the paper's kernels are."""
+        return False
+
     @abstractmethod
     def __call__(self, lag: Array) -> Array:
         """Return K at positive lags."""
@@ -43,6 +48,10 @@ class Power(Kernel):
     """lag**-exponent."""
 
     exponent: float
+
+    @property
+    def falling_power(self) -> bool:
+        return self.exponent >= 0
 
     def __call__(self, lag: Array) -> Array:
         return lag**-self.exponent

@@ -3,7 +3,8 @@
 import numpy as np
 
 from svie.problem.checks import Array
-from svie.schemes.newton import TINY, Mask, Step, growth_rate
+from svie.schemes.newton import growth_rate
+from svie.schemes.residual import TINY, Mask, Step
 
 
 class Chord:

@@ -6,7 +6,8 @@ from dataclasses import replace
 from svie.history import rules
 from svie.problem.checks import Array
 from svie.schemes.scheme import Samples, Setting
-from svie.schemes.stepwise import At, Drawn, Stepwise
+from svie.schemes.stepper import Drawn
+from svie.schemes.stepwise import At, Stepwise
 from svie.schemes.variance import wrong_variance
 
 

@@ -21,7 +21,8 @@ from svie.problem.source import Noise
 from svie.schemes.euler import Euler
 from svie.schemes.pieces import Pieces
 from svie.schemes.scheme import Samples, Setting
-from svie.schemes.stepwise import At, Drawn, Stepwise
+from svie.schemes.stepper import Drawn
+from svie.schemes.stepwise import At, Stepwise
 from svie.schemes.variance import wrong_variance
 
 # Up to this exponent the remainder's share of the variance is below rounding.

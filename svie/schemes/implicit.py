@@ -1,12 +1,19 @@
-"""The end of an implicit step: the root of x = known + weight f(t, x) that continues each path."""
+"""The implicit step: the root of x = known + weight f(t, x) that continues each path."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from svie.history.convolution import Convolution
 from svie.problem.checks import Array
 from svie.schemes.chord import Chord
-from svie.schemes.newton import Step, find_roots, growth_rate
-from svie.schemes.scheme import Setting
+from svie.schemes.newton import find_roots, growth_rate
+from svie.schemes.residual import Step
 from svie.schemes.stability import steps_needed
+
+if TYPE_CHECKING:
+    from svie.schemes.stepper import Drawn
+    from svie.schemes.stepwise import At, Stepwise
 
 # From so many components on, the paths first try one Jacobian for all.
 _SHARED_FROM = 8
@@ -22,15 +29,48 @@ class NoRoot(Exception):
         self.path = path
 
 
-class ImplicitSolver:
-    """Solves the steps of one block of paths, refusing roots that do not continue the solution."""
+class ImplicitStep:
+    """`Stepwise.step` with f at the new node solved for, on one block of paths."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting, self._peak = setting, np.zeros(())
-        self._chord = Chord() if setting.problem.d >= _SHARED_FROM else None
+    def __init__(self, scheme: "Stepwise") -> None:
+        self._scheme, self._setting = scheme, scheme.setting
+        self._chord = Chord() if scheme.problem.d >= _SHARED_FROM else None
+        self._peak = np.zeros(())
+        self._f: Array | None = None  # at the last node
+        self._first_weight_is_largest = not scheme.setting.trapezoid and all(
+            kernel.falling_power for kernel in scheme.problem.drift_kernels
+        )
 
-    def __call__(self, t: float, known: Array, weight: Array, guess: Array) -> Array:
-        """Return the state (d, P)."""
+    def __call__(self, at: "At", x: Array, drawn: "Drawn", past: Convolution) -> Array:
+        scheme, trapezoid = self._scheme, self._setting.trapezoid
+        values, local = scheme.diffuse(at, x, drawn)
+        # A cell stores f at its left node for the trapezoid rule. Otherwise it stores f at its
+        # right node, for which 0 stands in until that is found.
+        stored: Array | float = 0.0
+        if trapezoid:
+            stored = scheme.problem.drift(0.0, x) if self._f is None else self._f
+        known = scheme.with_forcing(at, past.add(stored, *values), local)
+        if not np.isfinite(known).all():
+            return known
+        t, weight = at(scheme.ends), at(scheme.end_weights)
+        x = self._solve(t, known, weight, x)
+        self._f = self._drift_at_root(t, known, weight, x)
+        if not trapezoid:
+            past.revise(self._f)
+        return x
+
+    def _drift_at_root(self, t: float, known: Array, weight: Array, x: Array) -> Array:
+        """Read f off the step's equation, since a stiff drift would magnify the rounding of x."""
+        quotient = (x - known) / weight
+        if self._first_weight_is_largest:
+            return quotient
+        # A larger weight would magnify the quotient's rounding, so f is taken where it is as good.
+        f = self._setting.problem.drift(t, x)
+        agrees = np.abs(x - known - weight * f) <= 1e-15 * (np.abs(x) + np.abs(known))
+        return np.where(agrees | (weight == 0), f, quotient)
+
+    def _solve(self, t: float, known: Array, weight: Array, guess: Array) -> Array:
+        """Return the state (d, P), refusing a root that does not continue the solution."""
         drift, (d, paths) = self._setting.problem.drift, known.shape
         self._peak = np.maximum(self._peak, np.abs(guess))
         step = Step(lambda x: drift(t, x), weight, known, guess, self._peak)

@@ -12,7 +12,8 @@ from svie.schemes.euler import Euler
 from svie.schemes.pieces import Pieces
 from svie.schemes.scheme import Setting
 from svie.schemes.singular_milstein import SingularMilstein
-from svie.schemes.stepwise import At, Drawn, Stepwise
+from svie.schemes.stepper import Drawn
+from svie.schemes.stepwise import At, Stepwise
 
 # Central differences make a commuting noise look this far from commuting, at most.
 _COMMUTES = 1e-6

@@ -4,68 +4,24 @@ Steps and tolerances follow each component's own size on each path, so that unit
 """
 
 import itertools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from svie.problem.checks import Array
+from svie.schemes.residual import TINY, Mask, Step
 
-_ITERATIONS, _HALVINGS = 60, 30
-TINY = 1e-290
-# Where a segment is searched for a pole. From the values there, _BENDS gives four second divided
-# differences, and how far the middle two lie off the line through the others, as a cubic's do not.
-_SHARES = np.array([0, 1e-3, 1 / 3, 2 / 3, 1 - 1e-3, 1])
-_SLOPES = np.diff(np.eye(6), axis=0) / np.diff(_SHARES)[:, None]
-_SECOND = np.diff(_SLOPES, axis=0) / (_SHARES[2:] - _SHARES[:-2])[:, None]
-_BENDS = np.vstack([np.eye(4), np.array([[-5, 7, 0, -2], [-2, 0, 7, -5]]) / 7]) @ _SECOND
-
-Mask = np.ndarray
-
-
-class Step(NamedTuple):
-    """One step's equation. Its gain is the weight times the drift's Jacobian."""
-
-    drift: Callable[[Array], Array]
-    weight: Array
-    known: Array
-    guess: Array
-    peak: Array
-    """The largest |x| so far, which sets the rounding of ``known``."""
-
-    def only(self, paths: Any) -> "Step":
-        return Step(self.drift, self.weight, *(array[:, paths] for array in self[2:]))
-
-    def residual(self, x: Array) -> Array:
-        residual = x - self.known
-        residual -= self.weight * self.drift(x)
-        return residual
-
-    def jacobian(self, x: Array, steps: Array) -> Array:
-        """Return forward differences (d, d, P), or backward ones at the edge of the domain."""
-        f, jacobian = self.drift(x).copy(), np.empty((len(x), *x.shape))
-        for k, column in enumerate(jacobian.swapaxes(0, 1)):
-            moved, step = x.copy(), steps[k] + TINY
-            for _ in range(2):
-                moved[k] = x[k] + step
-                column[...] = (self.drift(moved) - f) / (moved[k] - x[k])
-                if (inside := np.isfinite(column)).all():
-                    break
-                step = np.where(inside.all(axis=0), step, -step)
-        return jacobian
-
-    def crosses_pole(self, start: Array, end: Array, ends: tuple[Array, Any], terms: Array) -> Mask:
-        """Whether the residual bends both ways between two states, and unlike a cubic.
-
-        It has the values ``ends`` at those, and is a sum of ``terms`` whose rounding is no bend.
-        """
-        before, after = ends
-        inside = (self.residual(start + share * (end - start)) for share in _SHARES[1:-1])
-        values = np.stack([before, *inside, np.broadcast_to(after, before.shape)])
-        bends, misfits = np.split(np.tensordot(_BENDS, values, 1), [4])
-        low, high = bends.min(axis=0), bends.max(axis=0)
-        bent = np.minimum(high, -low) > 1e-6 * (np.abs(before) + self.peak) + 1e-9 * terms
-        return (bent & (np.abs(misfits).max(axis=0) > (high - low) / 16)).any(axis=0)
+_ITERATIONS = 60
+# A change is halved down to this share of itself, and then the path is blocked.
+_SHORTEST = 2.0**-29
+# A path may be blocked so often. Each time but the last, it moves on by an explicit step.
+_TRIES = 3
+# The last change, as a share of the state. Applying it leaves an error near rounding.
+_LAST_CHANGE = 1e-9
+# The rounding of a sum as a share of its terms, and that of the sum over the past.
+_ROUNDING, _PAST_ROUNDING = 1e-14, 1e-13
+# A drift may have only single precision, and then no residual below this share of the state.
+_FEW_DIGITS = 1e-7
 
 
 class Roots(NamedTuple):
@@ -80,9 +36,9 @@ class Roots(NamedTuple):
 
 def find_roots(step: Step, careful: bool) -> Roots:
     """Start from the guess. If ``careful``, no iteration may cross a pole."""
-    x, peak, scale = step.guess, step.peak, np.abs(step.known)
+    x, peak, scale, paths = step.guess, step.peak, np.abs(step.known), step.guess.shape[1]
     residual = before = step.residual(x)
-    moving, tries = np.ones(x.shape[1], bool), np.full(x.shape[1], 1 if careful else 3)
+    moving, tries = np.ones(paths, bool), np.full(paths, 1 if careful else _TRIES)
     for iterations in itertools.count():
         size, error = np.abs(x), np.abs(residual)
         peak = np.maximum(peak, size)
@@ -92,18 +48,26 @@ def find_roots(step: Step, careful: bool) -> Roots:
         terms = np.einsum("ikp,kp->ip", np.abs(gain), size)
         size += np.abs(step.known)
         terms += size
-        near = (np.abs(change) <= 1e-9 * size + 1e-13 * peak) & (error <= 1e-6 * (terms + peak))
-        converged = (near | (error <= 1e-14 * terms)).all(axis=0)
+        tolerance = _LAST_CHANGE * size + _PAST_ROUNDING * peak
+        # At an infinite slope the change is small however far the root, so the residual counts too.
+        near = (np.abs(change) <= tolerance) & (error <= 1e-6 * (terms + peak))
+        converged = (near | (error <= _ROUNDING * terms)).all(axis=0)
         moving &= ~converged
         if not moving.any() or iterations == _ITERATIONS:
             break
+        # How far each component may yet move, which gives one that is 0 a size.
         scale = (terms + error) / (1 + np.abs(np.einsum("iip->ip", gain)))
-        x, residual, blocked = _damped(step, x, residual, change, moving, terms, careful)
-        if blocked.any() or iterations == _ITERATIONS - 1:
-            # The drift's own rounding may be in the way, as that of 1 - exp(x) is near 0.
-            rounding = 1e-7 * (size + peak) + 1e-13 * (terms + np.abs(step.weight))
-            stalled = blocked | (iterations == _ITERATIONS - 1)
-            moving &= ~(stalled & (np.abs(residual) <= rounding).all(axis=0))
+        coarse = _FEW_DIGITS * (size + peak)
+        least = np.maximum(_SHORTEST * np.abs(change), np.where(error <= coarse, tolerance, 0))
+        change = np.where(moving, change, 0)
+        x, residual, blocked = _damped(step, x, residual, change, least, terms, careful)
+        blocked &= moving
+        if (last := iterations == _ITERATIONS - 1) or blocked.any():
+            # The drift's own rounding may be in the way. That of 1 - exp(x) near 0 is no share of
+            # the state, and depends on the units, so it is the last excuse.
+            hopeless = (last | (tries == 1)) & (not careful)
+            rounding = coarse + _PAST_ROUNDING * (terms + hopeless * np.abs(step.weight))
+            moving &= ~((blocked | last) & (np.abs(residual) <= rounding).all(axis=0))
             # Or its slope says nothing, as at a jump, or for sqrt(x) at 0: try the explicit step.
             tries -= moving & blocked
             moving &= tries > 0
@@ -113,32 +77,38 @@ def find_roots(step: Step, careful: bool) -> Roots:
     failed = moving | (tries == 0)
     if careful or iterations < 2:  # a linear drift has no pole
         return Roots(x, gain, failed, failed)
-    return Roots(x, gain, failed, failed | step.crosses_pole(step.guess, x, (before, 0), terms))
+    doubtful = step.crosses_pole(step.guess, x, (before, 0), terms) & ~failed
+    if doubtful.any():  # a jump, a cusp or rounding looks like a pole from afar
+        doubtful[doubtful] = step.only(doubtful).is_unbounded(x[:, doubtful])
+    return Roots(x, gain, failed, failed | doubtful)
 
 
 def _damped(
-    step: Step, x: Array, residual: Array, change: Array, moving: Mask, terms: Array, careful: bool
+    step: Step, x: Array, residual: Array, change: Array, least: Array, terms: Array, careful: bool
 ) -> tuple[Array, Array, Mask]:
-    """Halve each path's change until its residual falls. Return also where it never did."""
-    change, units = np.where(moving, change, 0), None
-    for _ in range(_HALVINGS):
+    """Halve each path's change, down to ``least``, until its residual falls.
+
+    Return the new state, its residual, and the paths on which it never fell.
+    """
+    units = None
+    while True:
         trial = x - change
         after = step.residual(trial)
         gained = np.abs(residual) - np.abs(after)
-        worse = moving & ~(gained.sum(axis=0) > 0)
-        if len(x) > 1 and not careful:
+        falls = gained.sum(axis=0) > 0
+        if careful:
+            falls &= ~step.crosses_pole(x, trial, (residual, after), terms)
+        elif len(x) > 1:
             # It may fall as it is, by more than rounding, or with each component in its own units.
             if units is None:
                 units = np.abs(change) + np.abs(residual) + np.nan_to_num(np.abs(after), posinf=0)
                 units += terms + TINY
-            falls = (gained - 1e-14 * terms).sum(axis=0) > 0
-            worse = moving & ~(falls | ((gained / units).sum(axis=0) > 0))
-        if careful:
-            worse |= moving & step.crosses_pole(x, trial, (residual, after), terms)
-        if not worse.any():
-            return trial, after, worse
-        change[:, worse] /= 2
-    return np.where(worse, x, trial), np.where(worse, residual, after), worse
+            falls = (gained - _ROUNDING * terms).sum(axis=0) > 0
+            falls |= (gained / units).sum(axis=0) > 0
+        halve = ~falls & (np.abs(change) > least).any(axis=0)
+        if not halve.any():
+            return np.where(falls, trial, x), np.where(falls, after, residual), ~falls
+        change = np.where(halve, change / 2, change)
 
 
 def _change(gain: Array, residual: Array) -> Array:

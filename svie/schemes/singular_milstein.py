@@ -18,7 +18,8 @@ from svie.problem.checks import Array
 from svie.problem.source import Noise, Source
 from svie.schemes.pieces import Pieces
 from svie.schemes.scheme import Run, Samples, Setting
-from svie.schemes.stepwise import At, Drawn, Stepper, Stepwise
+from svie.schemes.stepper import Drawn, Stepper
+from svie.schemes.stepwise import At, Stepwise
 from svie.schemes.variance import wrong_variance
 
 

@@ -48,7 +48,7 @@ def _in_words(digits: float) -> str:
 
 def instability(setting: Setting, samples: Samples) -> str | None:
     """Describe the first instability seen at the ``samples`` (t, x) of a run, if there is one."""
-    falling = all(isinstance(k, Power) and k.exponent >= 0 for k in setting.problem.drift_kernels)
+    falling = all(kernel.falling_power for kernel in setting.problem.drift_kernels)
     if setting.implicit and (falling or not setting.trapezoid):
         return None
     judge = _Judge(setting, samples)

@@ -176,3 +176,20 @@ def test_rounding_at_a_node_of_the_solution_is_not_taken_for_a_pole():
 def test_a_large_system_refuses_a_false_root_when_it_comes():
     with pytest.raises(svie.SolverError, match=r"step 33, .*false root"):
         run(lambda t, x: (99 if t > 0.5 else -1) * x, np.ones(9), paths=2)
+
+
+@pytest.mark.parametrize("s", [1e-30, 1e-15, 1e15])
+def test_a_jump_is_crossed_in_any_units(s):
+    def scaled(s):
+        return run(lambda t, x: s * ((x > 0) / 2 - 2), 0.2 * s, s / 2, steps=16, paths=200) / s
+
+    assert_allclose(scaled(s), scaled(1), atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "drift", [lambda x: np.floor(x) / 4 - x, lambda x: -np.cbrt(x), lambda x: -np.float32(x)]
+)
+def test_a_bounded_drift_is_not_solved_again_for_a_pole(drift):
+    calls = []
+    run(lambda t, x: calls.append(t) or drift(x), 0.5, 0.5, steps=16, paths=300)
+    assert len(calls) < 250 * 16  # creeping up to a jump takes thousands in a step
