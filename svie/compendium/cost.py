@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from svie.history.fitting import allowed_errors
 from svie.problem.equation import Equation
 from svie.problem.mesh import as_mesh
 from svie.problem.problem import Problem
@@ -20,7 +21,7 @@ class Cost(NamedTuple):
     exponentials: int
     """The terms that both kernels share; 0 for the direct sum."""
     kernel_error: float
-    """The largest relative error of either kernel over the lags where the terms are used."""
+    """The largest error of either kernel over the lags of the terms, relative as ``tol`` is."""
 
 
 def memory_cost(equation: Equation, mesh: ArrayLike, tol: float) -> Cost:
@@ -40,5 +41,9 @@ def memory_cost(equation: Equation, mesh: ArrayLike, tol: float) -> Cost:
     rates, amplitudes, _ = weights.exponentials
     lags = np.geomspace(weights.shortest_lag, times[-1], 4000)
     exact = np.array([[kernel(lags) for kernel in row] for row in weights.kernels])
-    ratio = amplitudes @ np.exp(-rates[..., None] * lags) / exact
-    return Cost(total, weights.terms, float(np.abs(ratio - 1).max()))
+    fitted = amplitudes @ np.exp(-rates[..., None] * lags)
+    if all(kernel.falling_power for row in weights.kernels for kernel in row):
+        return Cost(total, weights.terms, float(np.abs(fitted / exact - 1).max()))
+    # Any other kernel may vanish.
+    allowed = [[allowed_errors(k, lags, k(lags), tol) for k in row] for row in weights.kernels]
+    return Cost(total, weights.terms, tol * float((np.abs(fitted - exact) / allowed).max()))

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainc, loggamma, rgamma
+from scipy.special import loggamma, rgamma
 
 from svie.history.fitting import fit
 from svie.problem import checks
@@ -40,24 +40,6 @@ class Exponentials(NamedTuple):
     """(rows, kernels, terms)."""
     lifetimes: Array
     """(terms,), falling: the lag beyond which a term can be left out."""
-
-
-class Decay(NamedTuple):
-    """The kernels exp(-rates lag), which a rule weighs as it does the kernel they add up to."""
-
-    rates: Array
-
-    def __call__(self, lag: Array) -> Array:
-        # Cut off long before the result is subnormal, which would be slow.
-        return np.exp(np.maximum(-self.rates * lag, -200.0))
-
-    def integral(self, gap: Array, step: Array) -> Array:
-        rates = np.maximum(self.rates, 1e-17 / step.max())  # 0 is this, to rounding
-        return self(gap) * (np.expm1(-rates * step) / -rates)
-
-    def moment(self, gap: Array, step: Array) -> Array:
-        z = np.maximum(self.rates * step, 1e-17)
-        return self(gap) * step * (gammainc(2, z) / z / z)
 
 
 def exponentials(

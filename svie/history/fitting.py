@@ -6,19 +6,22 @@ It is judged on other lags than it was made on, among them all at which a kernel
 
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from svie.history.blas import one_blas_thread
 from svie.problem.checks import Array
-from svie.problem.kernels import Kernel
+from svie.problem.kernels import Decay, Kernel
 
 # Ladders are tried in this order. Their spacings are shares of what a power kernel needs.
 _SPACINGS = 1.0, 0.87, 0.75, 0.62, 0.5, 0.38, 0.28
 _MOST_TERMS = 600
 # No error need be below this share of a kernel's mean size, which spares one that vanishes at 0.
 _FLOOR = 1e-12
+# Shares of the tolerance: for the fit, and for the terms that are dropped when they have decayed.
+_FIT_SHARE, _DROPPED_SHARE = 0.9, 0.1
 
 
 @functools.lru_cache(maxsize=64)
@@ -30,48 +33,52 @@ def fit(
 
     A term is multiplied by its decay, and rounded, up to ``folds`` times.
     """
-    tol, span = min(tol, 0.01), math.log(T / delta)
-    lags = np.geomspace(delta, T, int(40 * span) + 100)
+    tol, e_folds = min(tol, 0.01), math.log(T / delta)
+    lags = np.geomspace(delta, T, int(40 * e_folds) + 100)
     lags = np.unique(np.concatenate([lags, *(k.landmarks for k in kernels)]).clip(delta, T))
     values = np.array([kernel(lags) for kernel in kernels])
     allowed = np.array(
-        [_allowed(kernel, lags, row, tol) for kernel, row in zip(kernels, values, strict=True)]
+        [allowed_errors(k, lags, row, tol) for k, row in zip(kernels, values, strict=True)]
     )
+    # A term's relative rounding at each lag: a few roundings, and one for each fold on the way.
     rounding = 2.0**-54 * (4 + np.minimum(lags / delta, folds * lags / T))
-    for share in _SPACINGS:
-        spacing = share * min(-9 / math.log(tol), 1.2)
-        terms = int(math.asinh(-0.75 * math.log(tol) * T / delta) / spacing) + 2
-        if terms > _MOST_TERMS:
-            break
-        # Evenly spaced from 0, and geometric beyond 1/T.
-        rates = np.sinh(spacing * np.arange(terms)) / T
-        points = T * np.exp(-span * np.sin(np.linspace(0, np.pi / 2, 3 * terms)) ** 2)
-        basis, weights = _decays(rates, points), np.zeros((len(kernels), terms))
+    for rates in _ladders(delta, T, tol):
+        # Three points for each term, spaced as Chebyshev's are in the logarithm of the lag.
+        points = T * np.exp(-e_folds * np.sin(np.linspace(0, np.pi / 2, 3 * len(rates))) ** 2)
+        basis, weights = Decay(rates[:, None])(points), np.zeros((len(kernels), len(rates)))
         losses = np.interp(points, lags, rounding)
-        for kernel, errors, out in zip(kernels, allowed, weights, strict=True):
-            scale = np.interp(points, lags, errors)
-            if not _solve(basis / scale, kernel(points) / scale, losses, out):
-                break
-        else:
-            used = np.max(np.flatnonzero(weights.any(axis=0)), initial=0) + 1
-            rates, weights = rates[:used], weights[:, :used]
-            basis = _decays(rates, lags)
-            cancelled = np.abs(weights) @ basis - np.abs(values)
-            if (np.abs(weights @ basis - values) + rounding * cancelled <= 0.9 * allowed).all():
-                return rates, weights, _lifetimes(weights, basis, lags, 0.1 * allowed)
+        scales = (np.interp(points, lags, errors) for errors in allowed)
+        if not all(
+            _solve(basis / scale, kernel(points) / scale, losses, out)
+            for kernel, scale, out in zip(kernels, scales, weights, strict=True)
+        ):
+            continue
+        used = np.max(np.flatnonzero(weights.any(axis=0)), initial=0) + 1
+        weights, basis = weights[:, :used], Decay(rates[:used, None])(lags)
+        cancelled = np.abs(weights) @ basis - np.abs(values)
+        if (np.abs(weights @ basis - values) + rounding * cancelled <= _FIT_SHARE * allowed).all():
+            return rates[:used], weights, _lifetimes(weights, basis, lags, _DROPPED_SHARE * allowed)
     return None
 
 
-def _allowed(kernel: Kernel, lags: Array, values: Array, tol: float) -> Array:
-    """Return the errors allowed: ``tol`` times the larger of |K| and its running mean."""
+def allowed_errors(kernel: Kernel, lags: Array, values: Array, tol: float) -> Array:
+    """Return ``tol`` times the larger of |K| and its running mean, given K at rising lags."""
     sizes, start = np.abs(values), np.abs(kernel.integral(np.zeros(1), lags[:1]))
     areas = np.minimum(sizes[1:], sizes[:-1]) * np.diff(lags)
     mean = np.append(start, areas).cumsum() / lags
     return np.maximum(tol * np.maximum(sizes, mean), min(tol, _FLOOR) * mean[-1] or 1.0)
 
 
-def _decays(rates: Array, lags: Array) -> Array:
-    return np.exp(np.maximum(-rates[:, None] * lags, -200.0))
+def _ladders(delta: float, T: float, tol: float) -> Iterator[Array]:
+    """Yield ever denser rates, evenly spaced from 0 and geometric beyond 1/T."""
+    # The trapezoid rule for a power kernel errs by about exp(-π² / spacing).
+    widest = min(-9 / math.log(tol), 1.2)
+    # A faster term has all but decayed at the lag delta.
+    fastest = -0.75 * math.log(tol) / delta
+    for share in _SPACINGS:
+        spacing = share * widest
+        if (terms := int(math.asinh(fastest * T) / spacing) + 2) <= _MOST_TERMS:
+            yield np.sinh(spacing * np.arange(terms)) / T
 
 
 def _solve(basis: Array, target: Array, rounding: Array, out: Array) -> bool:

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from svie.history.exponentials import Decay, exponentials
+from svie.history.exponentials import exponentials
 from svie.history.rules import Rule, linear
 from svie.problem.checks import Array
-from svie.problem.kernels import Kernel
+from svie.problem.kernels import Decay, Kernel
 
 PANEL = 32
 MOST_DIRECT_STEPS = 2**20

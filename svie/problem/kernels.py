@@ -7,8 +7,10 @@ lags from ``gap`` to ``gap + step``. The two are arrays of one shape, or broadca
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammainc
 
 from svie.problem.checks import Array
 
@@ -81,6 +83,24 @@ class Power(Kernel):
 
 
 CONSTANT = Power(0.0)
+
+
+class Decay(NamedTuple):
+    """The kernels exp(-rates lag), which a rule weighs as it does the kernel they add up to."""
+
+    rates: Array
+
+    def __call__(self, lag: Array) -> Array:
+        # Cut off long before the result is subnormal, which would be slow.
+        return np.exp(np.maximum(-self.rates * lag, -200.0))
+
+    def integral(self, gap: Array, step: Array) -> Array:
+        rates = np.maximum(self.rates, 1e-17 / step.max())  # 0 is this, to rounding
+        return self(gap) * (np.expm1(-rates * step) / -rates)
+
+    def moment(self, gap: Array, step: Array) -> Array:
+        z = np.maximum(self.rates * step, 1e-17)
+        return self(gap) * step * (gammainc(2, z) / z / z)
 
 
 def tabulate(kernels: Sequence[Kernel], values: Callable[[Kernel], Array]) -> Array:

@@ -21,7 +21,16 @@ from svie.problem.shapes import real_result
 _NODES = chebyshev.chebpts2(9)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, 8))
 _TO_POWERS = np.transpose([np.pad(chebyshev.cheb2poly(np.eye(9)[k]), (0, 8 - k)) for k in range(9)])
+# The first intervals are T/512 long, and below T/32 there are 8 to an octave.
+_FAR, _NEAR_FROM, _PER_OCTAVE = np.arange(16, 513) / 512, 5, 8
+# A jump is found to rounding in so many rounds. Each halves the worst intervals only.
 _ROUNDS, _HALVED_PER_ROUND = 60, 1024
+# The relative error that a polynomial aims at, and the one of the whole integral that is accepted.
+_AIM, _ACCEPTED = 1e-11, 1e-6
+# A kernel is probed at the lags T/16^k. It must be finite at the first few, and may overflow below.
+_PROBES, _FINITE_PROBES = 225, 10
+# Lags whose share of the kernel's integral is below this are negligible.
+_NEGLIGIBLE = 1e-30
 
 
 class Tabulated(Kernel):
@@ -29,11 +38,13 @@ class Tabulated(Kernel):
 
     def __init__(self, name: str, function: Callable[[Array], Any], T: float, landmarks: Any = ()):
         self.name, self.T = name, T
+        if isinstance(function, np.vectorize):  # it would cut all values to the type of the first
+            function = np.vectorize(function.pyfunc, [float], signature=function.signature)
         sample = functools.partial(_sample, name, function)
         with np.errstate(all="ignore"):
             octaves, self.exponent = _behaviour_at_zero(name, sample, T)
-            near, far = 2 ** -np.arange(5, octaves, 1 / 8), np.arange(16, 513) / 512
-            edges = np.union1d(T * np.append(near, far), landmarks)
+            near = 2 ** -np.arange(_NEAR_FROM, octaves, 1 / _PER_OCTAVE)
+            edges = np.union1d(T * np.append(near, _FAR), landmarks)
             self.landmarks, coefficients = _refine(name, sample, edges)
         edges = self.landmarks
         self._widths, self._first_value = np.diff(edges), polynomial.polyval(-1, coefficients[:, 0])
@@ -147,24 +158,38 @@ def _require_finite(name: str, lags: Array, values: Array) -> None:
         )
 
 
+def _probe(name: str, sample: Callable[[Array], Array], T: float) -> tuple[Array, Array]:
+    """Return the lags T/16^k, as far down as the kernel's formula can be computed, and K there."""
+    lags = T / 16.0 ** np.arange(_PROBES)
+    lags = lags[lags > 1e-305]
+    while True:
+        try:
+            values = sample(lags)
+            break
+        except (ArithmeticError, ValueError):  # Python's floats raise where NumPy's overflow
+            if len(lags) <= _FINITE_PROBES:
+                raise
+            lags = lags[:-1]
+    _require_finite(name, lags[:_FINITE_PROBES], values[:_FINITE_PROBES])
+    finite = np.isfinite(values).cumprod() > 0
+    return lags[finite], values[finite]
+
+
 def _behaviour_at_zero(name: str, sample: Callable[[Array], Array], T: float) -> tuple[int, float]:
     """Return how many octaves below T the kernel is a power or negligible, and its exponent."""
-    lags = T / 16.0 ** np.arange(225)
-    lags = lags[lags > 1e-305]
-    values = sample(lags)
-    _require_finite(name, lags[:10], values[:10])
-    values = values[np.isfinite(values).cumprod() > 0]  # farther down, a formula may overflow
-    masses = np.abs(values) * lags[: len(values)]
-    values = values[: max(np.flatnonzero(masses >= 1e-30 * masses.max())[-1] + 2, 10)]
-    slopes, mass = np.log2(values[1:] / values[:-1]) / 4, masses[len(values) - 1]
+    lags, values = _probe(name, sample, T)
+    masses = np.abs(values) * lags  # about the integral up to each lag
+    negligible = _NEGLIGIBLE * masses.max()
+    values = values[: max(np.flatnonzero(masses >= negligible)[-1] + 2, _FINITE_PROBES)]
+    slopes, rest = np.log2(values[1:] / values[:-1]) / 4, masses[len(values) - 1]
     exponent = float(slopes[-1])
-    if mass <= 1e-30 * masses.max() and not -np.inf < exponent < 1:
+    if rest <= negligible and not -np.inf < exponent < 1:
         exponent = 0.0  # 0 / 0, or rounding
-    depth = np.max(np.flatnonzero(~(np.abs(slopes - exponent) <= 1e-11)), initial=7) + 1
+    # From this probe on the kernel is a power. If it never is, what lies below must be small.
+    depth = np.max(np.flatnonzero(~(np.abs(slopes - exponent) <= _AIM)), initial=7) + 1
     settled = depth < len(slopes) - 1
-    if not -np.inf < exponent < 1 - 1e-9 or not (
-        settled or mass / (1 - exponent) <= 1e-7 * masses.max()
-    ):
+    integrable = -np.inf < exponent < 1 - 1e-9
+    if not (integrable and (settled or rest / (1 - exponent) <= _ACCEPTED / 10 * masses.max())):
         raise ValueError(
             f"{name} is not integrable at 0, or too barely to compute: it grows like "
             f"lag**{-exponent:.3g} there. A drift kernel must grow more slowly than 1/lag, and a "
@@ -175,7 +200,8 @@ def _behaviour_at_zero(name: str, sample: Callable[[Array], Array], T: float) ->
 
 def _refine(name: str, sample: Callable[[Array], Array], edges: Array) -> tuple[Array, Array]:
     """Return finer edges, and the coefficients (9, intervals) of K's polynomial on each."""
-    table, left, right = np.empty((11, 0)), edges[:-1], edges[1:]
+    # A column of the table is an interval's two ends, and then its Chebyshev coefficients.
+    table, left, right, before = np.empty((2 + len(_NODES), 0)), edges[:-1], edges[1:], np.inf
     for remaining in reversed(range(_ROUNDS)):
         lags = np.minimum(left + (right - left) * (1 + _NODES[:, None]) / 2, right)
         _require_finite(name, lags, values := sample(lags))
@@ -183,14 +209,17 @@ def _refine(name: str, sample: Callable[[Array], Array], edges: Array) -> tuple[
         left, right, sizes = table[0], table[1], np.abs(table[2:])
         middle, error = (left + right) / 2, sizes[-1] + sizes[-2]
         mass, missed = sizes[0] @ (right - left), error * (right - left)
-        rough = error > np.maximum(1e-11 * sizes[0], 1e-14 * mass / right)
+        # Where the kernel vanishes, the rounding of its integral is all that can be asked for.
+        rough = error > np.maximum(_AIM * sizes[0], 1e-14 * mass / right)
         worst = np.flatnonzero(rough & (left < middle) & (middle < right))
-        if not (len(worst) and remaining):
+        # Halving does nothing for a formula's own rounding.
+        noisy = len(worst) > _HALVED_PER_ROUND and 0.95 * before < missed.sum() <= _ACCEPTED * mass
+        if noisy or not (len(worst) and remaining):
             break
         worst = worst[np.argsort(-missed[worst], kind="stable")[:_HALVED_PER_ROUND]]
         left, right = np.append(left[worst], middle[worst]), np.append(middle[worst], right[worst])
-        table = np.delete(table, worst, axis=1)
-    if missed.sum() > 1e-6 * mass:
+        table, before = np.delete(table, worst, axis=1), missed.sum()
+    if missed.sum() > _ACCEPTED * mass:
         raise ValueError(
             f"{name} cannot be integrated: it is unbounded, noisy or oscillates too fast near "
             f"the lag {middle[missed.argmax()]:.6g}."

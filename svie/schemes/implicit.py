@@ -6,10 +6,10 @@ import numpy as np
 
 from svie.history.convolution import Convolution
 from svie.problem.checks import Array
+from svie.schemes import advice
 from svie.schemes.chord import Chord
 from svie.schemes.newton import find_roots, growth_rate
 from svie.schemes.residual import Step
-from svie.schemes.stability import steps_needed
 
 if TYPE_CHECKING:
     from svie.schemes.stepper import Drawn
@@ -95,8 +95,9 @@ class ImplicitStep:
         gain *= (x != 0) | (step.known != 0)
         growth = growth_rate(np.nan_to_num(gain, posinf=0, neginf=0) if failed.any() else gain)
         if (worst := float(growth.max())) >= 1:
-            alpha = max(kernel.exponent for kernel in self._setting.problem.drift_kernels)
-            needed = steps_needed(self._setting.steps, 2 * worst, 1 - alpha)
+            longest, kernels = self._scheme.lengths.max(), self._setting.problem.drift_kernels
+            digits = max(advice.shortening(kernel, longest, 2 * worst) for kernel in set(kernels))
+            needed = advice.in_words(self._setting.steps, digits)
             raise NoRoot(
                 paths[growth.argmax()],
                 f"the implicit step has a false root or none: the last cell's weight times the "

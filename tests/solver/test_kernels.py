@@ -15,6 +15,7 @@ from scipy.integrate import quad
 from scipy.special import gamma, gammainc
 
 import svie
+from svie.compendium.cost import memory_cost
 from svie.history import fitting
 from svie.problem.kernels import Power
 from svie.problem.tabulated import Tabulated
@@ -274,3 +275,46 @@ def test_an_equation_without_the_new_fields_loads_and_can_be_changed():
     again = dataclasses.replace(changed, diffusion=lambda t, x: 0)
     assert again.alpha is None
     assert_allclose(svie.solve(again, [0, 1]).x[-1, :, 0], [np.e - 1, 2])
+
+
+@pytest.mark.parametrize(
+    "written, meant, rtol",
+    [
+        (np.vectorize(lambda u: 1 if u < 0.3 else 0.5), lambda u: 1 - (u >= 0.3) / 2, 1e-12),
+        (np.vectorize(lambda u: 0.5 if u < 0.3 else 1), lambda u: 1 - (u < 0.3) / 2, 1e-12),
+        (
+            np.vectorize(lambda u: math.pow(u, -1.5) * math.exp(-0.1 / u)),
+            lambda u: np.exp(-0.1 / u - 1.5 * np.log(u)),
+            1e-11,
+        ),
+        (
+            np.vectorize(lambda u: -math.log(1 - math.exp(-u))),
+            lambda u: -np.log(-np.expm1(-u)),
+            1e-9,
+        ),
+        (lambda u: (1 - np.exp(-u)) / u**1.3, lambda u: -np.expm1(-u) / u**1.3, 1e-8),
+        (lambda u: np.exp(-u).astype(np.float32), lambda u: np.exp(-u), 1e-7),
+    ],
+)
+def test_a_kernel_may_be_written_for_one_lag_or_with_few_digits(written, meant, rtol):
+    table, ends = Tabulated("kernel", written, 1.0), np.array([0.1, 0.6, 1])
+    exact = [quad(meant, 0, end, points=[min(0.3, end / 2)], epsabs=1e-13)[0] for end in ends]
+    assert_allclose(table.integral(0 * ends, ends), exact, rtol=rtol)
+    assert len(table.landmarks) < 20_000  # halving the rounding for all rounds gives 60,000
+
+
+@pytest.mark.parametrize("kernel", [np.log, lambda u: 0, lambda u: np.exp(-200 * u * u), np.sin])
+def test_the_counted_error_is_within_tol_where_a_kernel_vanishes(kernel):
+    equation = svie.Equation(lambda t, x: 0, lambda t, x: 1, drift_kernel=kernel, beta=0.1, x0=1)
+    assert 1e-9 < memory_cost(equation, svie.graded_mesh(100), 1e-6).kernel_error <= 1e-6
+
+
+def test_an_implicit_step_runs_at_the_advised_steps_when_the_kernel_is_narrow():
+    equation = svie.Equation(
+        lambda t, x: 1.2 * x, lambda t, x: 0, drift_kernel=lambda u: np.exp(-u), beta=0, x0=1
+    )
+    with pytest.raises(svie.SolverError, match="false root") as caught:
+        svie.solve(equation, svie.graded_mesh(4, T=100), implicit=True, paths=1)
+    steps = int(str(caught.value).split("N = ")[1].split()[0])
+    assert 0.45 < 1.2 * -math.expm1(-100 / steps) <= 0.5
+    svie.solve(equation, svie.graded_mesh(steps, T=100), implicit=True, paths=1)

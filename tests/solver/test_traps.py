@@ -294,3 +294,12 @@ def test_a_brief_instability_shows_beside_larger_and_constant_components():
         return [-x[0], 0, -40 * x[2] * (0.3 < t < 0.36) - x[2]]
 
     assert "at t = 0.3" in unstable(drift, 0.5, x0=[1e30, 1, 1])[1]
+
+
+@pytest.mark.parametrize("forcing", [lambda t: t**-0.2, np.log, lambda t: np.nan])
+def test_a_run_that_fails_at_its_start_names_the_forcing(forcing):
+    equation = svie.Equation(
+        lambda t, x: -x, lambda t, x: 1, alpha=0.3, beta=0, x0=1, forcing=forcing
+    )
+    with pytest.raises(svie.SolverError, match="forcing"):
+        svie.solve(equation, svie.graded_mesh(8), paths=2)
