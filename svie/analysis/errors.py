@@ -9,14 +9,14 @@ from svie.problem.checks import Array
 from svie.problem.shapes import real_result
 from svie.schemes.scheme import Scheme, Stretch
 from svie.schemes.user import PATH_COPIES
-from svie.solver.driver import March
+from svie.solver.driver import March, Reducer
 from svie.solver.reducers import Observer, gather
 
 # What rounding alone may do, relative to a state and to the integrals in it.
 _ROUNDING, _SUMMING = 1e-14, 1e-12
 
 
-class Errors:
+class Errors(Reducer):
     """For ``schemes`` that are the levels, coarsest first, and last the reference.
 
     With ``sup``, each level's sums have one more row, for each path's largest error.
@@ -87,13 +87,15 @@ class Errors:
         """Return what is compared, at every node of every scheme."""
         values = gather(self._problem, [np.arange(n + 1) for n in self._steps], march, paths)
         if observe := self._observe:
-            values = [_observed(observe, t, x) for t, x in zip(self._meshes, values, strict=True)]
+            values = [
+                _at_each_time(observe, t, x) for t, x in zip(self._meshes, values, strict=True)
+            ]
             if len({x.shape[1:] for x in values}) > 1:
                 raise ValueError("observe must return the same shape at each time on every mesh.")
         return [Stretch(0, x) for x in values]
 
 
-def _observed(observe: Observer, mesh: Array, x: Array) -> Array:
+def _at_each_time(observe: Observer, mesh: Array, x: Array) -> Array:
     values = real_result("observe", observe(mesh.copy(), x))
     if values.ndim < 2 or (len(values), values.shape[-1]) != (len(x), x.shape[-1]):
         raise ValueError(

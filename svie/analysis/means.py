@@ -7,11 +7,10 @@ import numpy as np
 
 from svie.problem import checks
 from svie.problem.checks import Array, Indices
-from svie.problem.shapes import real_result
 from svie.schemes.scheme import Setting
-from svie.solver.driver import March
+from svie.solver.driver import March, Reducer
 from svie.solver.guards import require_separate
-from svie.solver.reducers import OBSERVED_COPIES, Observer, gather
+from svie.solver.reducers import OBSERVED_COPIES, Observer, gather, observed
 
 
 class Moments(NamedTuple):
@@ -23,7 +22,7 @@ class Moments(NamedTuple):
     """The sums of products of their deviations from the means."""
 
 
-class Means:
+class Means(Reducer):
     """For the levels with these ``settings``, each observed at its ``kept`` nodes."""
 
     def __init__(
@@ -54,9 +53,6 @@ class Means:
         values -= mean[..., None]
         return Moments(values.shape[-1], mean, values @ values.swapaxes(-1, -2))
 
-    def empty(self) -> None:
-        return None
-
     def merge(self, total: Moments | None, part: Moments, paths: range) -> Moments:
         if total is None:
             return part
@@ -70,14 +66,9 @@ class Means:
         setting = self._settings[level]
         t = setting.mesh[self._kept[level]]
         if not paths.start and len(paths) > 1:
-            require_separate("observe", lambda states: self._observe(t.copy(), states), x)
-        values = real_result("observe", self._observe(t.copy(), x)).copy()
-        if values.shape[-1:] != (len(paths),):
-            raise ValueError(
-                f"observe returned shape {values.shape} for {len(paths)} paths, but needs the "
-                "paths on its last axis: reduce over time with axis=0, and leave the mean over "
-                "the paths to expectation."
-            )
+            require_separate({"observe": lambda states: self._observe(t.copy(), states)}, x)
+        advice = ", and leave the mean over the paths to expectation"
+        values = observed(self._observe, t, x, advice).astype(float, copy=False)
         if not np.isfinite(values).all():
             place = tuple(np.argwhere(~np.isfinite(values))[0])
             raise ValueError(

@@ -1,13 +1,15 @@
 """The one driver: it marches schemes on shared noise, and hands their states to a reducer."""
 
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from svie.compiled.choice import Compiled, choose, fast_normals
 from svie.compiled.symbols import NotCompilable, Stopped
 from svie.history.weights import PANEL
 from svie.problem import checks
+from svie.problem.checks import Array
 from svie.problem.exceptions import SolverError, StabilityWarning
 from svie.problem.noise import GROUP, Normals
 from svie.problem.source import Source
@@ -20,22 +22,25 @@ March = Iterator[list[Stretch]]
 """Yields the next states of every scheme, for one block of paths."""
 
 
-class Reducer(Protocol):
-    """What is to become of the states. It travels to the workers, so it holds no results.
+class Reducer(ABC):
+    """What is to become of the states. It travels to the workers, so it holds no results."""
 
-    One that calls a user's function has ``observer``: that function, and times that it gets. It
-    also has ``held``: the part of ``stored`` that it needs whatever that function does.
-    """
-
-    stored: int
+    observer: tuple[Callable[[Array, Array], Any], Array] | None = None
+    """The user's function that it calls, and times that this gets."""
+    stored = 0
     """The numbers that `reduce` stores for each path, roughly."""
+    held = 0
+    """The part of ``stored`` that it needs whatever the user's function does."""
 
+    @abstractmethod
     def reduce(self, march: March, paths: range) -> Any:
         """Run through one block's states, on a worker, and return its part of the result."""
 
     def empty(self) -> Any:
         """Return the result of no paths."""
+        return None
 
+    @abstractmethod
     def merge(self, total: Any, part: Any, paths: range) -> Any:
         """Return ``total`` with the next block's ``part``."""
 
@@ -66,7 +71,7 @@ def drive(
     if compiled is not None:
         compiled = checks.flag("compiled", compiled)
     if workers.executor is None:  # before compiling, which takes seconds
-        _require_room(schemes, min(len(source.paths), GROUP), getattr(reducer, "held", 0))
+        _require_room(schemes, min(len(source.paths), GROUP), reducer.held)
     announce_slow_sum(schemes, len(source.paths))
     try:
         if chosen := choose(schemes, source, compiled):
@@ -97,7 +102,7 @@ def _run_blocks(
         len(source.paths),
         width,
         _bytes(schemes, width) + 8 * width * reducer.stored,
-        Witness(source.problem, schemes[-1].setting.mesh, getattr(reducer, "observer", None)),
+        Witness(source.problem, schemes[-1].setting.mesh, reducer.observer),
     )
     return total, faults
 
@@ -106,8 +111,9 @@ def _run_block(
     schemes: Sequence[Scheme], source: Source, reducer: Reducer, tick: Tick
 ) -> tuple[Any, list[list[Warning]]]:
     # Only the first block is judged, so the warnings do not depend on the workers.
-    watches = [Watch(scheme, len(source.paths)) for scheme in schemes if not source.paths.start]
-    guard = Guard(schemes, 0 if source.paths.start else len(source.paths))
+    judged = len(source.paths) if source.paths.start == 0 else 0
+    watches = [Watch(scheme, judged) for scheme in schemes] if judged else []
+    guard = Guard(schemes, judged)
 
     def watched() -> March:
         for stretches in _march(schemes, source, tick):

@@ -19,11 +19,6 @@ from svie.schemes.scheme import Scheme, Stretch
 _PATHS = 12
 
 
-def require_separate(name: str, function: Callable[[Array], Any], x: Array) -> None:
-    """Refuse a ``function`` of the states ``x``, paths last, that mixes one path with another."""
-    _require_separate({name: function}, x)
-
-
 class Guard:
     """Tries the coefficients for mixing at four nodes of one block's run, on its states there."""
 
@@ -40,7 +35,7 @@ class Guard:
         while self._due and len(states) and self._due[0] < first + len(states):
             k = max(self._due.pop(0) - first, 0)
             t = self._mesh.item(first + k)
-            _require_separate({c.name: partial(c, t) for c in self._coefficients}, states[k])
+            require_separate({c.name: partial(c, t) for c in self._coefficients}, states[k])
 
 
 class Witness:
@@ -115,10 +110,11 @@ def check_sampler(problem: Problem, paths: int) -> None:
     )
 
 
-def _require_separate(functions: dict[str, Callable[[Array], Any]], x: Array) -> None:
-    """Replace half of the paths, and see whether the results of the other half change.
+def require_separate(functions: dict[str, Callable[[Array], Any]], x: Array) -> None:
+    """Refuse ``functions`` of the states ``x``, paths last, that mix one path with another.
 
-    The arrays keep their shape and each path its place, so that even the rounding stays the same.
+    Half of the paths are replaced, to see whether the results of the other half change. The arrays
+    keep their shape and each path its place, so that even the rounding stays the same.
     """
     x = _few_distinct(x)
     order = x.reshape(-1, x.shape[-1])[-1].argsort()

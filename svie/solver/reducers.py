@@ -9,7 +9,7 @@ from svie.problem import checks
 from svie.problem.checks import Array, Indices
 from svie.problem.problem import Problem
 from svie.problem.shapes import real_result
-from svie.solver.driver import March
+from svie.solver.driver import March, Reducer
 
 Observer = Callable[[Array, Array], Any]
 
@@ -35,10 +35,19 @@ def gather(problem: Problem, kept: Sequence[Indices], march: March, paths: range
     return outs
 
 
-class Keep:
-    """The states at the ``kept`` nodes. Threads that ``share`` its memory write to it directly."""
+def observed(observe: Observer, t: Array, x: Array, advice: str = "") -> Array:
+    """Return what ``observe`` makes of each path, with its own type of number."""
+    paths, result = x.shape[-1], observe(t.copy(), x)
+    if (shape := real_result("observe", result).shape)[-1:] != (paths,):
+        raise ValueError(
+            f"observe returned shape {shape} for {paths} paths, but needs the paths "
+            f"on its last axis: reduce over time with axis=0{advice}."
+        )
+    return np.array(result)  # a copy, since a view would hold on to all the states
 
-    stored = 0
+
+class Keep(Reducer):
+    """The states at the ``kept`` nodes. Threads that ``share`` its memory write to it directly."""
 
     def __init__(self, problem: Problem, kept: Indices, paths: int, share: bool) -> None:
         self._problem, self._kept, self._paths = problem, kept, paths
@@ -64,7 +73,7 @@ class Keep:
         return checks.allocate(shape, "The result", remedy)
 
 
-class Observe:
+class Observe(Reducer):
     """What ``observe`` makes of the states at the ``kept`` nodes, whose times are ``t``."""
 
     def __init__(
@@ -72,23 +81,13 @@ class Observe:
     ) -> None:
         checks.function("observe", observe, "t, x")
         self._problem, self._kept, self._paths = problem, kept, paths
-        self.observer = observe, t
+        self._observe, self._t = self.observer = observe, t
         self.held = problem.d * len(kept)
         self.stored = OBSERVED_COPIES * self.held
 
     def reduce(self, march: March, paths: range) -> Array:
         (states,) = gather(self._problem, [self._kept], march, paths)
-        observe, t = self.observer
-        result = observe(t.copy(), states)
-        if (shape := real_result("observe", result).shape)[-1:] != (len(paths),):
-            raise ValueError(
-                f"observe returned shape {shape} for {len(paths)} paths, but needs the paths "
-                "on its last axis: reduce over time with axis=0."
-            )
-        return np.array(result)  # a copy, since a view would hold on to all the states
-
-    def empty(self) -> None:
-        return None
+        return observed(self._observe, self._t, states)
 
     def merge(self, total: Array | None, part: Array, paths: range) -> Array:
         if total is None:

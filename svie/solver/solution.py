@@ -84,17 +84,17 @@ class Solution:
         return t, values.reshape(len(t), -1, values.shape[-1])
 
     def __repr__(self) -> str:
-        title, rows = self._summary()
+        title, rows = self._display()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join([title, *("  ".join(map(str.rjust, row, widths)) for row in rows)])
 
     def _repr_html_(self) -> str:
-        title, (head, *body) = self._summary()
+        title, (head, *body) = self._display()
         rows = ["<th>" + "</th><th>".join(head) + "</th>"]
         rows += ["<td>" + "</td><td>".join(row) + "</td>" for row in body]
         return f"<p>{html.escape(title)}</p><table><tr>{'</tr><tr>'.join(rows)}</tr></table>"
 
-    def _summary(self) -> tuple[str, list[list[str]]]:
+    def _display(self) -> tuple[str, list[list[str]]]:
         """Return a title, and a table of the statistics at the last time or of the observed."""
         if self.x is None:
             assert self.observed is not None

@@ -15,7 +15,7 @@ from svie.problem.source import Source
 from svie.schemes.methods import Method, check_methods, make_scheme
 from svie.schemes.scheme import Setting
 from svie.solver.diagnostics import warn
-from svie.solver.driver import Reducer, drive
+from svie.solver.driver import drive
 from svie.solver.reducers import Keep, Observe, Observer
 from svie.solver.solution import Solution
 from svie.solver.workers import Workers
@@ -115,7 +115,7 @@ def solve(
     if dW is not None:
         dW = _increments(dW, problem, len(times if fine is None else fine) - 1, paths)[: nodes[-1]]
     paths = paths or (1 if dW is None else dW.shape[-1])
-    reducer: Reducer = (
+    reducer = (
         Keep(problem, kept, paths, share=executor is None)
         if observe is None
         else Observe(problem, kept, paths, times[kept], observe)

@@ -114,9 +114,9 @@ def test_a_derivative_that_is_not_used_is_not_tried():
 
 def test_a_function_of_whole_paths_can_be_tried():
     paths = np.random.default_rng(0).normal(size=(30, 2, 100))
-    require_separate("observe", lambda x: x.max(axis=0) > 2, paths)
+    require_separate({"observe": lambda x: x.max(axis=0) > 2}, paths)
     with pytest.raises(ValueError, match=f"observe {MIXES}"):
-        require_separate("observe", lambda x: x[-1, 0] - x.max(), paths)
+        require_separate({"observe": lambda x: x[-1, 0] - x.max()}, paths)
 
 
 DATA = np.linspace(1, 2, 5000)
