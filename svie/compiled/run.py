@@ -1,6 +1,5 @@
 """A traced scheme, and one block of paths on its way through the compiled loop."""
 
-import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,7 +8,8 @@ import numpy as np
 from svie.compiled import loop
 from svie.compiled.arena import arena
 from svie.compiled.linker import Linker
-from svie.compiled.symbols import NotCompilable, Stopped
+from svie.compiled.spot_check import Step, spot_check
+from svie.compiled.symbols import Stopped
 from svie.compiled.tape import Tape
 from svie.problem.checks import Array
 from svie.problem.source import Noise, Source
@@ -31,11 +31,12 @@ class CompiledRun:
         if not np.isfinite(x).all():
             raise Stopped
         self.opening, self._x = Stretch(0, x[None]), x
-        self._n, self._feeds, self._due = 0, 0, 1
+        self._n, self._chunks, self._next_check = 0, 0, 1
 
         tiles = -(-paths // _TILE)
         width = min(-(-paths // 8) * 8, _TILE)
         self._last_paths = paths - (tiles - 1) * width
+        # The spare columns keep the rows from being a power of two apart, as in `normals`.
         self._states = np.empty((0, d, tiles * width + 8))
         registers, rows, ahead = arena(
             (tape.registers, width),
@@ -52,16 +53,17 @@ class CompiledRun:
 
         self._linker = Linker(registers)
         self._program = loop.Program(
-            self._linker.link(tape.before),
-            self._linker.link(tape.after),
-            np.array(tape.values, dtype=np.int64),
-            np.array(tape.result, dtype=np.int64),
-            np.array(tape.ruled_out, dtype=np.int64),
-            _located(tape.tables.items()),
-            np.array([0, 8, 8, 8, 8, 0, 0, 0, 0], dtype=np.int64),
+            before=self._linker.link(tape.before),
+            after=self._linker.link(tape.after),
+            values=np.array(tape.values, dtype=np.int64),
+            result=np.array(tape.result, dtype=np.int64),
+            ruled_out=np.array(tape.ruled_out, dtype=np.int64),
+            tables=_located(tape.tables.items()),
+            frame=np.array([0, 8, 8, 8, 8, 0, 0, 0, 0], dtype=np.int64),
         )
 
     def feed(self, noise: Noise) -> Stretch:
+        # The loop reads each row of paths from its address, so it must have no gaps.
         drawn = [a if a.strides[-1] == 8 else a.copy() for a in self._cells.feed(noise)]
         first, steps, weights = self._n, len(drawn[0]), self._scheme.weights
         if len(self._states) <= steps:
@@ -80,51 +82,26 @@ class CompiledRun:
             self._n += count
         self._x = states[-1, :, : self._paths]
         if steps:
-            self._feeds += 1
+            self._chunks += 1
             # Ever more rarely, so that the checks cost nothing in a long run.
-            if self._feeds == self._due or self._n == weights.steps:
-                self._due *= 4
-                self._check(drawn)
+            if self._chunks == self._next_check or self._n == weights.steps:
+                self._next_check *= 4
+                self._spot_check(drawn)
         return Stretch(first + 1, states[1:, :, : self._paths])
 
-    def _check(self, drawn: Drawn) -> None:
-        """Redo the last step of the last tile on NumPy, with the user's own functions."""
+    def _spot_check(self, drawn: Drawn) -> None:
+        """Check the latest step of the last tile, which is still in the registers."""
         d, paths, tape = self._d, self._last_paths, self._tape
         registers = self._tiles.registers[:, :paths]
-        x, ours = registers[:d], registers[tape.result]
-        past = _Witness(registers[d : 2 * d])
-        at = operator.itemgetter(self._n - 1)
-        theirs = self._scheme.step(at, x, [a[-1, ..., -paths:] for a in drawn], past)
-        # A difference counts if it is large both for the value and, once weighted, for the state.
-        span = self._span
-        place, step = divmod(
-            self._n - 1 - span.first * self._scheme.weights.length, span.sums.shape[2]
+        step = Step(
+            n=self._n - 1,
+            x=registers[:d],
+            drawn=[array[-1, ..., -paths:] for array in drawn],
+            values=registers[tape.values].reshape(2, d, paths),
+            total=registers[d : 2 * d],
+            result=registers[tape.result],
         )
-        column = span.sums.shape[3] - 2 * (span.sums.shape[2] - step)
-        weights = span.sums[place % len(span.sums), :, step, column : column + 2].T[..., None]
-        values, size = registers[tape.values].reshape(2, d, -1), _largest(x) + _largest(ours)
-        gaps = np.abs(past.values - values)
-        same = (gaps <= 1e-6 * _largest(values)) | (np.abs(weights) * gaps <= 1e-11 * size)
-        if not (same.all() and (np.abs(theirs - ours) <= 1e-9 * size).all()):
-            raise NotCompilable(
-                f"a coefficient gave other values at t = {at(self._scheme.starts):.6g} than when "
-                "it was traced: it must not draw, keep state or depend on the number of paths"
-            )
-
-
-class _Witness:
-    """A past that notes the values it is given, and answers with the loop's own sum."""
-
-    def __init__(self, total: Array) -> None:
-        self._total = total
-
-    def add(self, *values: Array) -> Array:
-        self.values = np.array(values)
-        return self._total.copy()
-
-
-def _largest(values: Array) -> Array:
-    return np.asarray(np.abs(values).max(axis=-1, keepdims=True))
+        spot_check(self._scheme, self._span, step)
 
 
 def _located(inputs: Iterable[tuple[int, Array]]) -> Any:

@@ -59,18 +59,23 @@ class Trace:
 
 
 def _array_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-    (out,) = options.pop("out", [None])
+    """Run a ufunc, or its reduce and the like, with `apply` on each element."""
+    (out,), where = options.pop("out", [None]), options.pop("where", True)
     arrays = [np.asarray(value) for value in inputs]
-    if options.pop("where", True) is not True or options.pop("dtype", None) not in (None, float):
-        raise NotCompilable(f"np.{ufunc.__name__} is called with where or dtype")
-    if ufunc is np.add and method in ("reduce", "accumulate"):  # a sum counts conditions
+    masked = where is not True
+    if masked and (out is None or method != "__call__"):
+        raise NotCompilable(f"np.{ufunc.__name__} is called with where")
+    if (dtype := options.pop("dtype", None)) not in (None, float, object):
+        raise NotCompilable(f"np.{ufunc.__name__} is called with dtype")
+    # A sum counts conditions, and so does arithmetic in floats.
+    if dtype is not None or (ufunc is np.add and method in ("reduce", "accumulate", "reduceat")):
         arrays[0] = np.frompyfunc(_as_number, 1, 1)(arrays[0])
     if ufunc.signature is None:
         ufunc = _elementwise(ufunc, ufunc.nin)
     result = _wrapped(getattr(ufunc, method)(*arrays, **options))
     if out is None:
         return result
-    out[...] = result
+    out[...] = np.where(where, result, out) if masked else result
     return out
 
 
@@ -83,9 +88,6 @@ class Symbol(NDArrayOperatorsMixin):
             del options["out"]
         if method != "__call__" or options or any(isinstance(v, np.ndarray | list) for v in inputs):
             return _array_ufunc(self, ufunc, method, *inputs, **options)
-        # True + True is 2 in Python and in a sum, but True in NumPy, and here they look alike.
-        if ufunc in (np.add, np.invert) and all(map(_is_condition, inputs)):
-            self.trace.refuse("a coefficient applies + or ~ to conditions on t, or in a list")
         return apply(ufunc, *inputs)
 
     def __init__(
@@ -172,8 +174,12 @@ def apply(function: Any, *inputs: Any) -> Any:
             raise NotCompilable(MIXES)
         return OTHER
     if not (symbols := [value for value in inputs if type(value) is Symbol]):
-        return function(*inputs)[()]
-    trace = symbols[0].trace
+        # np.full_like(x, 2) holds floats on NumPy, but here the integer that it was given.
+        return function(*(float(v) if type(v) is int else v for v in inputs))[()]
+    trace, conditions = symbols[0].trace, list(map(_is_condition, inputs))
+    # True + True is True among NumPy's booleans and 2 elsewhere. Python's ~True is -2.
+    if all(conditions) and (function is np.add or (function is np.invert and not varying)):
+        trace.refuse("a coefficient adds conditions, or applies ~ to one on t")
     if not varying:
         table = function(*(getattr(value, "table", value) for value in inputs))
         if function in (np.divide, np.power) and not np.isfinite(table).all():
@@ -181,7 +187,6 @@ def apply(function: Any, *inputs: Any) -> Any:
             trace.refuse("a quotient or power of t is not finite at some node")
         return trace.tabulated(table)
 
-    conditions = list(map(_is_condition, inputs))
     inputs = tuple(v if isinstance(v, Symbol) else _real(v) for v in inputs)
     if function is np.where:
         return trace.record(function, *inputs, boolean=all(conditions[1:]))
@@ -204,7 +209,7 @@ _ON_CONDITIONS: dict[Any, Any] = {
     **dict.fromkeys([np.logical_not, np.invert], np.logical_not),
     **dict.fromkeys([np.logical_xor, np.bitwise_xor, np.not_equal], np.not_equal),
     **dict.fromkeys([np.logical_and, np.bitwise_and, np.multiply, np.minimum], np.logical_and),
-    **dict.fromkeys([np.logical_or, np.bitwise_or, np.add, np.maximum], np.logical_or),
+    **dict.fromkeys([np.logical_or, np.bitwise_or, np.maximum], np.logical_or),
 }
 _REWRITES: dict[Any, Callable[..., Any]] = {
     np.greater: lambda a, b: apply(np.less, b, a),

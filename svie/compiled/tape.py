@@ -123,10 +123,8 @@ class _Recorder:
             return [Instruction(s.operation, place(s), tuple(map(place, s.inputs))) for s in kept]
 
         before, after = code(symbols[: self._split]), code(symbols[self._split :])
-        outputs = [list(map(place, part)) for part in (self._values, result, ruled_out)]
-        return Tape(
-            before, after, outputs[0], outputs[1], outputs[2], constants, tables, len(places)
-        )
+        values, result, ruled_out = (list(map(place, p)) for p in (self._values, result, ruled_out))
+        return Tape(before, after, values, result, ruled_out, constants, tables, len(places))
 
 
 def _drawn_shapes(scheme: Stepwise) -> list[tuple[int, ...]]:
