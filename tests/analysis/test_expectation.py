@@ -241,6 +241,7 @@ def test_its_memory_does_not_grow_with_the_paths():
         finally:
             tracemalloc.stop()
 
+    peak(64)  # a first call imports pandas
     assert peak(2**19) < peak(2**14) + 2**20  # the values alone would take 12 MiB
 
 
