@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import base64
-import contextlib
 import io
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,8 +27,10 @@ _UNSTAMPED: dict[str, dict[str, None]] = {
 }
 
 # What earlier records in this kernel have left.
-_OWN_NAME: dict[Path, str] = {}
-_SO_FAR: dict[tuple[Path, str], tuple[object, dict[str, claims.Claim | None]]] = {}
+_Claims = dict[str, claims.Claim | None]  # by id; None where one was out of date
+_OWN_NAME: dict[Path, str] = {}  # the name that an open notebook gave its first record
+_SO_FAR: dict[tuple[Path, str], tuple[object, _Claims]] = {}  # the parameters, and their claims
+_MADE_BY: dict[tuple[Path, str], str] = {}  # the record behind each staged file and claim
 
 
 class Record:
@@ -61,9 +62,11 @@ class Record:
         folder = os.environ.get(files.OUT_VARIABLE) or ("" if out is None else str(out))
         self._out = Path(folder or files.results_folder()).expanduser().absolute()
 
-        self._claims: dict[str, claims.Claim | None] = {}  # None where one was out of date
+        self._claims: _Claims = {}
         self._live, self._told = None, 0
-        if session.shell() is not None and not self._staged:
+        if self._staged:  # all its records add to the claims of one notebook
+            _, self._claims = _SO_FAR.setdefault((self._out, self._name), (None, {}))
+        elif session.shell() is not None:
             self._refuse_a_former_name()
             self._live = session.Parameters(set(parameters))
             # Running this cell again must not forget the claims of the cells that are not.
@@ -123,15 +126,16 @@ class Record:
         claim, listed = f"{self._name}.{what}", _listed(self._parameters | parameters)
         row = self._name, claim, listed, str(expected), str(verdict), " ".join(evidence.split())
         self._claims[claim] = None if self._out_of_date() else claims.Claim(*row)
+        if self._staged:  # the runner keeps it even if `finish` is forgotten
+            self._reserve([claim])
+            self._write_claims(list(filter(None, self._claims.values())))
 
     def finish(self) -> None:
         """Put the claims in ``tables/claims.csv``, keeping other notebooks' rows, and show them."""
         if self._out_of_date(refused=None in self._claims.values()):
             return
-        found, path = list(filter(None, self._claims.values())), self._out / claims.FILE
-        with self._writing([claims.FILE.as_posix()] if found else []):
-            earlier = [claim for claim in claims.read(path) if claim.notebook == self._name]
-            files.write_whole(path, claims.merged(path, self._name, found or earlier))
+        found = list(filter(None, self._claims.values()))
+        earlier = self._write_claims(found)
         if found:
             rows = [[c.claim, c.verdict, c.expected, c.evidence] for c in found]
             show_rows(["claim", "verdict", "expected", "evidence"], rows, [False] * 4)
@@ -148,17 +152,32 @@ class Record:
         if claims.FILE.as_posix() in named:
             raise ValueError(f"a notebook called {stem} would replace {claims.FILE}: rename it")
         if not self._out_of_date():
-            with self._writing(list(named)):
+            with files.lock(self._out):
+                self._reserve(list(named))
                 for file, content in named.items():
                     files.write_whole(self._out / file, content)
         return f"{folder}/{stem}"
 
-    @contextlib.contextmanager
-    def _writing(self, wanted: list[str]) -> Iterator[None]:
+    def _write_claims(self, found: list[claims.Claim]) -> list[claims.Claim]:
+        """Put ``found``, if there are any, in place of the notebook's rows, and return those."""
+        path = self._out / claims.FILE
         with files.lock(self._out):
-            if wanted and not self._staged:
-                ownership.take(self._out, self._name, wanted)
-            yield
+            if found and not self._staged:
+                self._reserve([claims.FILE.as_posix()])
+            earlier = [claim for claim in claims.read(path) if claim.notebook == self._name]
+            files.write_whole(path, claims.merged(path, self._name, found or earlier))
+        return earlier
+
+    def _reserve(self, wanted: list[str]) -> None:
+        """Refuse the files or claims of another notebook, or of another record in this one."""
+        if not self._staged:
+            return ownership.take(self._out, self._name, wanted)
+        for item in wanted:
+            if (other := _MADE_BY.setdefault((self._out, item), self._given)) != self._given:
+                raise ValueError(
+                    f"The records {other!r} and {self._given!r} both make {item}, since all take "
+                    "the notebook's name under svie reproduce. Give one another suffix or id."
+                )
 
     def _out_of_date(self, refused: bool = False) -> bool:
         """Tell whether saving now would mislabel results, and if so say what to do, once a cell."""

@@ -129,3 +129,25 @@ def test_a_copy_does_not_delete_the_files_that_it_lists_from_its_original(root):
     before = results(root)
     svie(root, "reproduce", "a")
     assert results(root).keys() > before.keys()
+
+
+def test_two_records_in_one_notebook_and_a_forgotten_finish_lose_nothing(root):
+    second = """
+    second = Record("second")
+    second.claim("late", expected="supported", verdict="supported", evidence="")
+    """
+    tiny.write(root, "both", TABLE, CLAIM, second)
+    tiny.write(root, "clash", TABLE, second, 'second.table(pd.DataFrame({"x": [1]}))')
+    text = svie(root, "reproduce", "both", "clash", status=1)
+    assert "'clash' and 'second' both make tables/clash.csv" in text
+    saved = (root / "tables/claims.csv").read_text()
+    assert "both.as_printed" in saved and "both.late" in saved
+
+
+def test_a_run_of_papermills_output_says_that_it_leaves_the_injected_values_out(root):
+    document = nbformat.read(tiny.write(root, "run_7", CLAIM), as_version=4)
+    injected = nbformat.v4.new_code_cell("paths = 7", metadata={"tags": ["injected-parameters"]})
+    document.cells.insert(2, injected)
+    nbformat.write(document, root / "elsewhere.ipynb")
+    text = svie(root, "reproduce", "elsewhere.ipynb")
+    assert "plain 5" in text and "injected-parameters was left out" in text

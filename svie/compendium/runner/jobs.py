@@ -15,7 +15,7 @@ from svie.compendium import claims, notebooks
 from svie.compendium.files import UserError
 from svie.compendium.runner import store
 from svie.compendium.runner.plan import Run
-from svie.compendium.settings import differences
+from svie.compendium.settings import differences, injection
 
 if TYPE_CHECKING:
     from svie.compendium.runner.execute import Execution
@@ -95,6 +95,8 @@ def _collect(job: Execution, failure: str | None) -> Outcome:
     if changes := [name for name in differences(used, stored) if name not in run.swept]:
         listed = ", ".join(f"{name} = {used[name]} (was {stored[name]})" for name in changes)
         notes.append(f"parameters differ from the stored run's: {listed}")
+    if source.injected not in (None, injection(run.given)):
+        notes.append(f"its cell tagged {notebooks.INJECTED} was left out: give such values with -p")
     # The shipped parameters were chosen so that every claim is decided.
     decisive = source.shipped and not differences(used, source.settled_defaults)
     surprises = [claim for claim in found if claim.contradicts or (decisive and claim.undecided)]

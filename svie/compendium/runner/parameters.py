@@ -10,13 +10,15 @@ from svie.compendium.files import UserError
 from svie.compendium.settings import Parameter, evaluate
 
 
-def convert(name: str, text: str, parameter: Parameter) -> Any:
-    """Turn what was typed after ``-p name`` into a value of the same kind as the default."""
+def convert(name: str, text: str, parameter: Parameter, option: str = "-p") -> Any:
+    """Turn what was typed after ``option name`` into a value of the default's kind."""
     try:
         return _like(_kind(name, ast.parse(parameter.default, mode="eval").body), text)
     except ValueError as error:
+        usage = "" if option == "-p" else " Put the notebooks first, and spaces between the values."
         raise UserError(
-            f"-p {name} needs {error}, got {text!r}. Its default is {parameter.default}."
+            f"{option} {name} needs {error}, got {text!r}. Its default is {parameter.default}."
+            + usage
         ) from None
 
 

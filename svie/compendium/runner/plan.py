@@ -87,7 +87,9 @@ def runs(
         if notebook.out is not None or "out" not in notebook.parameters:
             asked = _asked_folder(notebook, texts.pop("out", None) if takes_out else None)
         values = {
-            name: convert(name, text, notebook.parameters[name])
+            name: convert(
+                name, text, notebook.parameters[name], "-p" if name in typed else "--sweep"
+            )
             for name, text in texts.items()
             if name in notebook.parameters
         }
