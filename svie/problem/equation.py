@@ -84,10 +84,10 @@ class Equation:
             **self._kernel("beta", "noise_kernel", 0.5),
             "x0": self.x0 if callable(self.x0) else _per_component("x0", self.x0),
         }
-        shapes = {
-            name: _drawn_shape(value) if name == "x0" and callable(value) else np.shape(value)
-            for name, value in checked.items()
-        }
+        # A function may have a length, as np.poly1d does, but that is no number of components.
+        shapes = {name: np.shape(value) for name, value in checked.items() if not callable(value)}
+        if callable(self.x0):
+            shapes["x0"] = _drawn_shape(self.x0)
         sizes = {name: shape[0] for name, shape in shapes.items() if shape}
         if callable(self.x0) and sizes:
             sizes.setdefault("x0", 1)

@@ -44,6 +44,11 @@ class Kernel(ABC):
     def covariance(self, other: "Kernel", step: Array) -> Array:
         """Integrate the product of two kernels over a last cell, each less its average there."""
 
+    def square_integral(self, T: float) -> float:
+        """Return the integral of K² over (0, T]: the variance that it gives to the noise."""
+        end = np.array([T])
+        return float((self.covariance(self, end) + self.integral(0 * end, end) ** 2 / end)[0])
+
 
 @dataclass(frozen=True)
 class Power(Kernel):

@@ -89,10 +89,11 @@ class Problem:
             raise
         return conform("forcing", value, self.shape, 1, self._axes).reshape(self.d, 1)
 
-    def diffusion_derivative(self, t: float, x: Array, g: Array, root: float) -> Array:
+    def diffusion_derivative(self, t: float, x: Array, g: Array, root: Array | float) -> Array:
         """Return (d, d, P), or (d, m, d, P), the last component axis being the derivative's.
 
-        ``g`` is the diffusion at x, and ``root`` the square root of the step.
+        ``g`` is the diffusion at x, and ``root`` the square root of the step, times the noise
+        kernel's size.
         """
         if self.derivative:
             slope = self.derivative(t, x)
@@ -101,7 +102,7 @@ class Problem:
         # The share of x keeps rounding in check where the noise is small.
         return differentiate(self.diffusion, t, x, self.reach(g, 1e-4 * root) + 1e-8 * np.abs(x))
 
-    def reach(self, g: Array, root: float) -> Array:
+    def reach(self, g: Array, root: Array | float) -> Array:
         """Return how far (d, P) the diffusion g moves each component, if dW is about ``root``."""
         return root * (np.abs(g) if self.diagonal else np.abs(g).sum(axis=1))
 

@@ -7,6 +7,7 @@ coefficients of a power series in ζ. They grow if its denominator has a root in
 import cmath
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ from scipy.special import factorial, zeta
 
 from svie.problem.checks import Array
 from svie.problem.kernels import Kernel
+
+# A solution that has grown so much is not followed further, as the FFT would lose its early terms.
+_GROWN = 1e4
 
 
 class Drift(NamedTuple):
@@ -66,7 +70,7 @@ def _polylogarithm(a: float, rate: float) -> tuple[Array, Array]:
     """Return ζ and (1 - ζ) Li_{-a}(ζ) around the circle ζ = exp(-μ), Re μ = rate."""
     angles = np.geomspace(rate / 10, np.pi, 400)
     mu = rate + 1j * np.concatenate([-angles[::-1], angles])
-    k = np.arange(40)
+    k = np.arange(40)  # the series in μ has the radius 2π, so its terms about halve
     regular = np.polynomial.polynomial.polyval(-mu, zeta(-a - k) / factorial(k))
     return np.exp(-mu), -np.expm1(-mu) * (math.gamma(1 + a) * mu ** (-1 - a) + regular)
 
@@ -85,6 +89,7 @@ def outgrows(drift: Drift, weights: Array, steps: float) -> bool:
     """
     if _harmless(weights[0], steps):
         return False
+    # The weight of each node: by the rectangle to its right or its left, and by its hat function.
     cells, ends = np.pad(weights, [(0, 0), (1, 1)])
     rectangles, hats = (cells[:-1], cells[1:]), ends[1:] + (cells - ends)[:-1]
     one, lagged = np.eye(2, len(hats))
@@ -92,18 +97,23 @@ def outgrows(drift: Drift, weights: Array, steps: float) -> bool:
     past = (hats if drift.trapezoid else rectangles[0]) - own * one
     truth = one + (hats if abs(cells[1]) < 1 else rectangles[1])
     denominators = np.array([drift.denominator(own, past, lagged, one), truth])
-    # Newton's method for the reciprocal of a series doubles the number of terms each time.
-    series: Any = 1 / denominators[:, :1]
-    while (n := 2 * series.shape[1]) < 2 * weights.shape[1]:
-        known, exact = np.fft.fft(series, 2 * n), np.fft.fft(denominators[:, :n], 2 * n)
-        series = np.fft.ifft(known * (2 - known * exact))[:, :n]
-        x = series[:, : weights.shape[1]].cumsum(axis=1)
+    for series in _reciprocals(denominators, weights.shape[1]):
+        x = series.cumsum(axis=1)
         if not drift.implicit:
-            x[0] = (1 - own) * x[0] + own * series[0, : x.shape[1]]
+            x[0] = (1 - own) * x[0] + own * series[0]
         size, true_size = np.abs(x).max(axis=1, initial=1)
-        if size > 2 * true_size or true_size > 1e4:
+        if size > 2 * true_size or true_size > _GROWN:
             return bool(size > 2 * true_size)
     return False
+
+
+def _reciprocals(series: Array, terms: int) -> Iterator[Array]:
+    """Yield ever more of the first ``terms`` of 1 / ``series``: Newton's method doubles them."""
+    found: Any = 1 / series[:, :1]
+    while (n := 2 * found.shape[1]) < 2 * terms:
+        known, exact = np.fft.fft(found, 2 * n), np.fft.fft(series[:, :n], 2 * n)
+        found = np.fft.ifft(known * (2 - known * exact))[:, :n]
+        yield found[:, :terms]
 
 
 def _harmless(cells: Array, steps: float) -> bool:

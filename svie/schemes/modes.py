@@ -12,8 +12,14 @@ from svie.schemes.scheme import Samples
 
 # Larger systems are probed in a Krylov space of this size, so that the cost stays linear in d.
 _KRYLOV = 12
+# And on so many paths.
+_KRYLOV_PATHS = 16
 # Up to this size, a fault that shows there is confirmed on the whole Jacobian.
 _WHOLE = 100
+# The step of a central difference, as a share of the state: the cube root of the rounding.
+_DIFFERENCE = 6e-6
+# A state near 0 counts as this share of its size elsewhere.
+_LEAST = 1e-3
 _ALL = np.ones(1)
 
 Modes = list[tuple[complex, Array]]
@@ -29,14 +35,15 @@ def estimates(
     """
     times, states = [t for t, _ in samples], np.array([x for _, x in samples])
     sizes = np.abs(states).max(axis=2)
-    sizes += 1e-3 * units * (sizes > 0)
+    sizes += _LEAST * units * (sizes > 0)
+    # A component that is 0 takes its size from how far the drift moves it, or from the run.
     for k in np.flatnonzero(~sizes.all(axis=1)):
         moves = np.abs(weight[:, None] * problem.drift(*samples[k])).max(axis=1)
         for stand_in in moves, units, 1e-100:
             sizes[k] = np.where(sizes[k] > 0, sizes[k], stand_in)
     if problem.d > _KRYLOV:
         return [
-            _large(problem, t, x[:, :16], weight, s)
+            _large(problem, t, x[:, :_KRYLOV_PATHS], weight, s)
             for (t, x), s in zip(samples, sizes, strict=True)
         ]
     matrices = -weight[:, None] * _jacobians(problem, times, states, sizes)
@@ -63,7 +70,7 @@ def _large(problem: Problem, t: float, x: Array, weight: Array, sizes: Array) ->
 
 def _jacobians(problem: Problem, times: list[float], states: Array, sizes: Array) -> Array:
     """Return the drift's mean Jacobian (times, d, d) by central differences, all times at once."""
-    steps = 6e-6 * np.maximum(np.abs(states), 1e-3 * sizes[..., None])
+    steps = _DIFFERENCE * np.maximum(np.abs(states), _LEAST * sizes[..., None])
     jacobians = np.empty((len(times), problem.d, problem.d))
     for k in range(problem.d):
         above, below = states.copy(), states.copy()
@@ -79,6 +86,7 @@ def _jacobians(problem: Problem, times: list[float], states: Array, sizes: Array
 
 
 def _decompose(basis: Array, matrix: Array) -> Iterator[Modes]:
+    """Yield the modes of a ``matrix`` that is written in ``basis``, unless it is not finite."""
     if not np.isfinite(matrix).all():
         return
     values, left, right = eig(matrix, left=True, check_finite=False)
@@ -93,9 +101,12 @@ def _project(
 ) -> tuple[Array, Array]:
     """Arnoldi's method, from directional differences of the drift, in units of ``scale``."""
     basis, images = np.zeros((2, problem.d, _KRYLOV))
-    vector, step = np.cos(np.arange(problem.d) ** 2), 6e-6 * scale  # a start without a pattern
+    vector, step = (
+        np.cos(np.arange(problem.d) ** 2),
+        _DIFFERENCE * scale,
+    )  # a start without a pattern
     for k in range(_KRYLOV):
-        for _ in range(2):
+        for _ in range(2):  # the second pass removes what rounding left of the basis
             vector = vector - basis @ (basis.T @ vector)
             vector /= np.linalg.norm(vector) or 1
         shift = (step * vector)[:, None]

@@ -15,6 +15,7 @@ from svie.history import rules
 from svie.history.convolution import Convolution
 from svie.history.weights import PANEL, Integral, Weights
 from svie.problem.checks import Array
+from svie.problem.kernels import tabulate
 from svie.problem.source import Noise, Source
 from svie.schemes.pieces import Pieces
 from svie.schemes.scheme import Run, Samples, Setting
@@ -35,6 +36,10 @@ class SingularMilstein(Stepwise):
         self.fine_weights = Weights(setting.fine, [noise], self.tol)
         self.histories = [self.fine_weights, self.weights]
         self.stored += 2 * self.problem.d * self.fine_weights.rows
+        # The noise moves the state by g dW times about this, which has the kernel's units.
+        T = setting.mesh.item(-1)
+        squares = tabulate(self.problem.noise_kernels, lambda k: np.array([k.square_integral(T)]))
+        self.kernel_sizes = np.sqrt(squares[0] / T)
 
     def diffuse(self, at: At, x: Array, drawn: Drawn) -> tuple[Sequence[Array], Array]:
         return [], drawn[0]
@@ -52,7 +57,7 @@ class _SingularStepper(Stepper):
 
     def __init__(self, scheme: SingularMilstein, source: Source) -> None:
         super().__init__(scheme, source)
-        self._U = np.zeros_like(self.x)
+        self._U, self._kernel_sizes = np.zeros_like(self.x), scheme.kernel_sizes
         self._inner = Convolution(scheme.fine_weights, self._U)
         self._outer = Convolution(scheme.fine_weights, self._U)
 
@@ -61,7 +66,8 @@ class _SingularStepper(Stepper):
         edges = np.union1d(Pieces(noise, nodes).edges, np.arange(0, len(noise.dW), PANEL))
         for start, end in itertools.pairwise(edges.tolist()):
             if noise.first + start == nodes[self.n]:
-                t, root = self.scheme.starts.item(self.n), self.scheme.lengths[self.n] ** 0.5
+                t = self.scheme.starts.item(self.n)
+                root = self._kernel_sizes * self.scheme.lengths[self.n] ** 0.5
                 self._g = self.problem.diffusion(t, self.x).copy()
                 self._slope = self.problem.diffusion_derivative(t, self.x, self._g, root).copy()
                 self._U_at_node = self._U

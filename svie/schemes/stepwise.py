@@ -53,7 +53,8 @@ class Stepwise(Scheme):
         self.overhead += 6 * problem.d**2 * setting.implicit
 
         self.starts, self.ends, self.lengths = mesh[:-1], mesh[1:], np.diff(mesh)
-        self.forcing = problem.equation.forcing and _Lazy(problem.forcing, self.ends)
+        forced = problem.equation.forcing is not None
+        self.forcing = _Lazy(problem.forcing, self.ends) if forced else None
         if setting.implicit or setting.trapezoid:
             # The weight of f at the new node.
             last = 0 * self.lengths, self.lengths

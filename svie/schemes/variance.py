@@ -50,5 +50,5 @@ def _lost(kernel: Kernel, mesh: Array, rule: rules.Rule, hybrid: bool) -> float:
     kept = rule(kernel, T - mesh[1:], step, step) ** 2 @ step
     if hybrid:
         kept += kernel.covariance(kernel, step[-1:])[0]
-    whole = (kernel.covariance(kernel, T) + kernel.integral(0 * T, T) ** 2 / T)[0]
+    whole = kernel.square_integral(T.item())
     return float(1 - kept / whole) if whole else 0.0

@@ -318,3 +318,32 @@ def test_an_implicit_step_runs_at_the_advised_steps_when_the_kernel_is_narrow():
     steps = int(str(caught.value).split("N = ")[1].split()[0])
     assert 0.45 < 1.2 * -math.expm1(-100 / steps) <= 0.5
     svie.solve(equation, svie.graded_mesh(steps, T=100), implicit=True, paths=1)
+
+
+@pytest.mark.parametrize("coefficients", [[2], [1, 2], [3, 1, 2]])
+def test_a_polynomial_with_a_length_is_one_function(coefficients):
+    p, mesh = np.poly1d(coefficients), svie.graded_mesh(8)
+    equation = svie.Equation(
+        lambda t, x: 1, lambda t, x: 0, drift_kernel=p, beta=0, x0=0, forcing=p
+    )
+    assert_allclose(svie.solve(equation, mesh, paths=1).x, (p.integ() + p)(mesh)[:, None])
+
+
+@pytest.mark.parametrize("size, T", [(1e-12, 1), (1e12, 1), (1, 1e-12), (1, 1e12)])
+@pytest.mark.parametrize("beta", [-0.5, 0.3])
+def test_milsteins_differences_follow_the_units_of_the_kernel_and_of_time(beta, size, T):
+    def solve(size, T, **derivative):
+        unit = size * T ** (0.5 - beta)
+        equation = svie.Equation(
+            lambda t, x: 0,
+            lambda t, x: np.cos(x) / unit,
+            alpha=0,
+            noise_kernel=[beta if size == 1 else lambda u: size * u**-beta],
+            x0=[1],
+            **derivative,
+        )
+        fine = svie.graded_mesh(32, T=T)
+        return svie.solve(equation, fine[::4], method="milstein", noise_mesh=fine, paths=9, seed=0)
+
+    exact = solve(1, 1, diffusion_derivative=lambda t, x: -np.sin(x)[None])
+    assert_allclose(solve(size, T).x, exact.x, atol=1e-7)
