@@ -51,6 +51,11 @@ class Notebook:
     def edited_since_run(self) -> bool:
         return self.run.get("cells", self.cells) != self.cells
 
+    @property
+    def is_unedited_copy(self) -> bool:
+        """Whether a run left it so. One that was run in place is a source, with a null "copy"."""
+        return self.run.get("cells") == self.cells and self.run.get("copy", "") is not None
+
 
 def load(path: Path, place: Path | None = None, *, shipped: bool = False) -> Notebook:
     """Read the notebook at ``path``."""

@@ -83,9 +83,7 @@ class _Arithmetic(ast.NodeTransformer):
             operands = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
             numbers = [ast.literal_eval(operand) for operand in operands]
             operation = _OPERATORS[type(node.op)]
-            operation(
-                *(number * 1.0 for number in numbers)
-            )  # floats overflow where ints would hang
+            operation(*(n * 1.0 for n in numbers))  # floats overflow where ints would hang
             node = ast.Constant(operation(*numbers))
         if isinstance(number := getattr(node, "value", None), float) and not math.isfinite(number):
             raise OverflowError

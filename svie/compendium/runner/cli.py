@@ -58,7 +58,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
     names = "such as table_1, or the path of an .ipynb file; default: all"
     command("list", _list).add_argument("name", nargs="?", metavar="NAME")
-    reproduce = command("reproduce", _reproduce, "the checkout, if in one and no -p; or results/")
+    reproduce = command("reproduce", _reproduce, "results/, or the checkout for a plain run in one")
     reproduce.add_argument("names", nargs="*", metavar="NAME", help=names)
     reproduce.add_argument(
         "-p", nargs=2, metavar=("NAME", "VALUE"), help="set a parameter where it is declared"

@@ -59,29 +59,15 @@ def runs(
     names: list[str], typed: dict[str, str], sweeps: dict[str, list[str]], out: Path | None
 ) -> list[Run]:
     """Plan ``svie reproduce``. ``typed`` and ``sweeps`` hold the text after -p and --sweep."""
-    chosen = notebooks.choose(names)
-    known = sorted({name for notebook in chosen for name in notebook.parameters})
-    for name in [*typed, *sweeps]:
-        if name not in known:
-            hint = notebooks.nearest(name, known) or " 'svie list NAME' shows a notebook's."
-            raise UserError(f"No chosen notebook has a parameter {name!r}.{hint}")
-        if name in sweeps and (name in typed or name == "out"):
-            raise UserError(f"--sweep {name} and {'-p' if name in typed else '--out'} both set it.")
-    able = [notebook for notebook in chosen if sweeps.keys() <= notebook.parameters.keys()]
-    if not able or (names and able != chosen):
-        name = next(notebook.name for notebook in chosen if notebook not in able)
-        raise UserError(
-            f"{name} cannot be swept over {' and '.join(sweeps)}. See 'svie list {name}'."
-        )
-
+    chosen = _chosen(names, typed, sweeps)
     checkout, usual = files.enclosing_checkout(), files.results_folder()
     if sweeps:
         usual /= "_".join(["sweep", *sweeps])
     elif checkout and not typed and all(notebook.shipped for notebook in chosen):
         usual = checkout
-    takes_out = any(notebook.out is not None for notebook in able)
+    takes_out = any(notebook.out is not None for notebook in chosen)
     planned: dict[str, Run] = {}
-    for notebook, point in itertools.product(able, itertools.product(*sweeps.values())):
+    for notebook, point in itertools.product(chosen, itertools.product(*sweeps.values())):
         texts = typed | dict(zip(sweeps, point, strict=True))
         asked = None
         if notebook.out is not None or "out" not in notebook.parameters:
@@ -97,6 +83,25 @@ def runs(
         run = Run(notebook, values, out or asked or usual, swept)
         planned.setdefault(run.label, run)  # 0.5 and 1/2 are one value
     return list(planned.values())
+
+
+def _chosen(
+    names: list[str], typed: dict[str, str], sweeps: dict[str, list[str]]
+) -> list[Notebook]:
+    """Return the notebooks to run, or refuse a parameter that they do not have."""
+    chosen = notebooks.choose(names)
+    known = sorted({name for notebook in chosen for name in notebook.parameters})
+    for name in [*typed, *sweeps]:
+        if name not in known:
+            hint = notebooks.nearest(name, known) or " 'svie list NAME' shows a notebook's."
+            raise UserError(f"No chosen notebook has a parameter {name!r}.{hint}")
+        if name in sweeps and (name in typed or name == "out"):
+            raise UserError(f"--sweep {name} and {'-p' if name in typed else '--out'} both set it.")
+    unable = [nb.name for nb in chosen if not sweeps.keys() <= nb.parameters.keys()]
+    if unable and (names or len(unable) == len(chosen)):
+        swept = " and ".join(sweeps)
+        raise UserError(f"{unable[0]} cannot be swept over {swept}. See 'svie list {unable[0]}'.")
+    return [notebook for notebook in chosen if notebook.name not in unable]
 
 
 def _asked_folder(notebook: Notebook, typed: str | None) -> Path | None:

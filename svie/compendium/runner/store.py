@@ -32,9 +32,7 @@ def check(run: Run) -> None:
             )
     elif run.target.exists():
         there = notebooks.load_if_possible(run.target)
-        # A notebook that was run in place is its own source, and has no "copy".
-        as_run = there and there.run.get("copy", "format 1") and there.run.get("cells")
-        if there is None or there.cells not in (source.cells, as_run):
+        if there is None or not (there.cells == source.cells or there.is_unedited_copy):
             raise UserError(
                 f"{run.target} has edits that this run would overwrite. To run that copy, give its "
                 "path instead of a name; or move it away, or choose another --out."
