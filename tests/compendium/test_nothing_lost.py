@@ -4,10 +4,12 @@ import json
 import shutil
 
 import nbformat
+import pandas as pd
 import pytest
 import tiny
 from tiny import CLAIM, TABLE, results, svie
 
+from svie.compendium import Record
 from svie.compendium.runner.cli import main
 
 pytestmark = pytest.mark.slow
@@ -151,3 +153,9 @@ def test_a_run_of_papermills_output_says_that_it_leaves_the_injected_values_out(
     nbformat.write(document, root / "elsewhere.ipynb")
     text = svie(root, "reproduce", "elsewhere.ipynb")
     assert "plain 5" in text and "injected-parameters was left out" in text
+
+
+def test_a_table_saved_outside_the_runner_stays_and_is_named_as_another_runs(root):
+    Record("a_1", root).table(pd.DataFrame({"x": [1]}), "by_hand")
+    assert "outside svie reproduce: tables/a_1_by_hand.csv" in svie(root, "reproduce", "a_1")
+    assert (root / "tables/a_1_by_hand.csv").exists()

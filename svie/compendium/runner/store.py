@@ -51,6 +51,10 @@ def store(run: Run, stage: Path, notes: list[str]) -> list[claims.Claim]:
         earlier = set(saved_by(run.target)) - set(ownership.others(out, name))
         changes: dict[Path, Path | None] = dict.fromkeys(out / file for file in earlier)
         changes |= {out / file: stage / file for file in saved_by(executed)}
+        # What was saved by hand in JupyterLab may be in no cell, so it is not deleted.
+        live = [f for f in ownership.noted(out).get(name, []) if ownership.fits(name, f)]
+        if left := [f for f in live if out / f not in changes and (out / f).exists()]:
+            notes.append(f"left from an earlier run outside svie reproduce: {', '.join(left)}")
         files.write_whole(stage / "claims", claims.merged(out / claims.FILE, name, found))
         changes |= {out / claims.FILE: stage / "claims", run.target: executed}
         _apply(changes | {ownership.note(out, name): None}, stage)
