@@ -1,19 +1,13 @@
-"""The implicit step: the root of x = known + weight f(t, x) that continues each path."""
-
-from typing import TYPE_CHECKING
+"""The end of an implicit step: the root of x = known + weight f(t, x) that continues each path."""
 
 import numpy as np
 
-from svie.history.convolution import Convolution
 from svie.problem.checks import Array
 from svie.schemes import advice
 from svie.schemes.chord import Chord
 from svie.schemes.newton import find_roots, growth_rate
 from svie.schemes.residual import Step
-
-if TYPE_CHECKING:
-    from svie.schemes.stepper import Drawn
-    from svie.schemes.stepwise import At, Stepwise
+from svie.schemes.scheme import Setting
 
 # From so many components on, the paths first try one Jacobian for all.
 _SHARED_FROM = 8
@@ -29,35 +23,26 @@ class NoRoot(Exception):
         self.path = path
 
 
-class ImplicitStep:
-    """`Stepwise.step` with f at the new node solved for, on one block of paths."""
+class ImplicitSolver:
+    """Solves the steps of one block of paths, refusing roots that do not continue the solution."""
 
-    def __init__(self, scheme: "Stepwise") -> None:
-        self._scheme, self._setting = scheme, scheme.setting
-        self._chord = Chord() if scheme.problem.d >= _SHARED_FROM else None
-        self._peak = np.zeros(())
-        self._f: Array | None = None  # at the last node
-        self._first_weight_is_largest = not scheme.setting.trapezoid and all(
-            kernel.falling_power for kernel in scheme.problem.drift_kernels
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._peak = setting, np.zeros(())
+        self._chord = Chord() if setting.problem.d >= _SHARED_FROM else None
+        self._f: Array | None = None
+        self._first_weight_is_largest = not setting.trapezoid and all(
+            kernel.falling_power for kernel in setting.problem.drift_kernels
         )
 
-    def __call__(self, at: "At", x: Array, drawn: "Drawn", past: Convolution) -> Array:
-        scheme, trapezoid = self._scheme, self._setting.trapezoid
-        values, local = scheme.diffuse(at, x, drawn)
-        # A cell stores f at its left node for the trapezoid rule. Otherwise it stores f at its
-        # right node, for which 0 stands in until that is found.
-        stored: Array | float = 0.0
-        if trapezoid:
-            stored = scheme.problem.drift(0.0, x) if self._f is None else self._f
-        known = scheme.with_forcing(at, past.add(stored, *values), local)
-        if not np.isfinite(known).all():
-            return known
-        t, weight = at(scheme.ends), at(scheme.end_weights)
-        x = self._solve(t, known, weight, x)
+    def __call__(self, t: float, known: Array, weight: Array, guess: Array) -> Array:
+        """Return the state (d, P)."""
+        x = self._solve(t, known, weight, guess)
         self._f = self._drift_at_root(t, known, weight, x)
-        if not trapezoid:
-            past.revise(self._f)
         return x
+
+    def last_drift(self, x: Array) -> Array:
+        """Return f at the last node, whose state is ``x``."""
+        return self._setting.problem.drift(0.0, x) if self._f is None else self._f
 
     def _drift_at_root(self, t: float, known: Array, weight: Array, x: Array) -> Array:
         """Read f off the step's equation, since a stiff drift would magnify the rounding of x."""
@@ -70,7 +55,6 @@ class ImplicitStep:
         return np.where(agrees | (weight == 0), f, quotient)
 
     def _solve(self, t: float, known: Array, weight: Array, guess: Array) -> Array:
-        """Return the state (d, P), refusing a root that does not continue the solution."""
         drift, (d, paths) = self._setting.problem.drift, known.shape
         self._peak = np.maximum(self._peak, np.abs(guess))
         step = Step(lambda x: drift(t, x), weight, known, guess, self._peak)
@@ -95,7 +79,8 @@ class ImplicitStep:
         gain *= (x != 0) | (step.known != 0)
         growth = growth_rate(np.nan_to_num(gain, posinf=0, neginf=0) if failed.any() else gain)
         if (worst := float(growth.max())) >= 1:
-            longest, kernels = self._scheme.lengths.max(), self._setting.problem.drift_kernels
+            longest = np.diff(self._setting.mesh).max()
+            kernels = self._setting.problem.drift_kernels
             digits = max(advice.shortening(kernel, longest, 2 * worst) for kernel in set(kernels))
             needed = advice.in_words(self._setting.steps, digits)
             raise NoRoot(

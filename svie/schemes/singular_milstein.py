@@ -57,17 +57,17 @@ class _SingularStepper(Stepper):
 
     def __init__(self, scheme: SingularMilstein, source: Source) -> None:
         super().__init__(scheme, source)
-        self._U, self._kernel_sizes = np.zeros_like(self.x), scheme.kernel_sizes
+        self._milstein, self._U = scheme, np.zeros_like(self.x)
         self._inner = Convolution(scheme.fine_weights, self._U)
         self._outer = Convolution(scheme.fine_weights, self._U)
 
     def cells(self, noise: Noise) -> Iterator[Drawn]:
-        nodes = self.scheme.setting.nodes
+        scheme, nodes = self._milstein, self.scheme.setting.nodes
         edges = np.union1d(Pieces(noise, nodes).edges, np.arange(0, len(noise.dW), PANEL))
         for start, end in itertools.pairwise(edges.tolist()):
             if noise.first + start == nodes[self.n]:
-                t = self.scheme.starts.item(self.n)
-                root = self._kernel_sizes * self.scheme.lengths[self.n] ** 0.5
+                t = scheme.starts.item(self.n)
+                root = scheme.kernel_sizes * scheme.lengths[self.n] ** 0.5
                 self._g = self.problem.diffusion(t, self.x).copy()
                 self._slope = self.problem.diffusion_derivative(t, self.x, self._g, root).copy()
                 self._U_at_node = self._U

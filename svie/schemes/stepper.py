@@ -1,30 +1,39 @@
 """The NumPy path: one block of paths on its way through a `Stepwise` scheme, cell by cell."""
 
 import operator
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from svie.history.convolution import Convolution
+from svie.history.weights import Weights
 from svie.problem.checks import Array
 from svie.problem.exceptions import SolverError
 from svie.problem.source import Noise, Source
-from svie.schemes.implicit import ImplicitStep, NoRoot
+from svie.schemes.implicit import NoRoot
 from svie.schemes.pieces import Pieces
-from svie.schemes.scheme import Stretch, first_not_finite
-
-if TYPE_CHECKING:
-    from svie.schemes.stepwise import Stepwise
+from svie.schemes.scheme import Setting, Stretch, first_not_finite
 
 Drawn = Sequence[Array]
 """What a scheme takes from the noise of a cell, dW first. Paths are last."""
 
 
+class Steps(Protocol):
+    """What is asked here of a `Stepwise` scheme, which describes it."""
+
+    setting: Setting
+    weights: Weights
+
+    def draw(self, noise: Noise, pieces: Pieces | None) -> Drawn: ...
+    def join(self, earlier: Drawn, later: Drawn) -> Drawn: ...
+    def step_for_block(self) -> Callable[..., Array]: ...
+
+
 class Cells:
     """Turns chunks of the noise mesh into what a scheme draws for each whole cell of its own."""
 
-    def __init__(self, scheme: "Stepwise") -> None:
+    def __init__(self, scheme: Steps) -> None:
         self._scheme = scheme
         self._open: Drawn | None = None
 
@@ -46,14 +55,14 @@ class Cells:
 class Stepper:
     """One block of paths on the NumPy path."""
 
-    def __init__(self, scheme: "Stepwise", source: Source) -> None:
-        self.scheme, self.problem, self._paths = scheme, scheme.problem, source.paths
+    def __init__(self, scheme: Steps, source: Source) -> None:
+        self.scheme, self.problem, self._paths = scheme, scheme.setting.problem, source.paths
         x0 = source.start()
         self.n, self.x = 0, x0 + self.problem.forcing(0.0)
         self.opening = Stretch(0, self.x[None])
         self._require_finite(self.opening)
         self._past, self._cells = Convolution(scheme.weights, x0), Cells(scheme)
-        self._step = ImplicitStep(scheme) if scheme.setting.implicit else scheme.step
+        self._step = scheme.step_for_block()
         self._states = np.empty((0, *x0.shape))
 
     def feed(self, noise: Noise) -> Stretch:

@@ -1,5 +1,6 @@
 """Schemes that go cell by cell: their weights, and the part of a step that they share."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
@@ -7,11 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from svie.history import rules
+from svie.history.convolution import Convolution
 from svie.history.weights import Integral, weights_for
 from svie.problem.checks import Array
 from svie.problem.exceptions import StabilityWarning
 from svie.problem.kernels import tabulate
 from svie.problem.source import Noise, Source
+from svie.schemes.implicit import ImplicitSolver
 from svie.schemes.pieces import Pieces
 from svie.schemes.scheme import Run, Samples, Scheme, Setting
 from svie.schemes.stability import instability
@@ -84,6 +87,28 @@ class Stepwise(Scheme):
             return known
         weight = at(self.end_weights)
         return known + weight * self.problem.drift(at(self.ends), known + weight * f)
+
+    def implicit_step(
+        self, solver: ImplicitSolver, at: At, x: Array, drawn: Drawn, past: Convolution
+    ) -> Array:
+        """Return the next state, with f there solved for."""
+        values, local = self.diffuse(at, x, drawn)
+        # For the trapezoid rule a cell stores f at its left node. Otherwise it stores f at its
+        # right node, for which 0 stands in until that is found.
+        f = solver.last_drift(x) if self.setting.trapezoid else 0.0
+        known = self.with_forcing(at, past.add(f, *values), local)
+        if not np.isfinite(known).all():
+            return known
+        x = solver(at(self.ends), known, at(self.end_weights), x)
+        if not self.setting.trapezoid:
+            past.revise(solver.last_drift(x))
+        return x
+
+    def step_for_block(self) -> Callable[..., Array]:
+        """Return the step for a new block of paths. An implicit one keeps state."""
+        if self.setting.implicit:
+            return functools.partial(self.implicit_step, ImplicitSolver(self.setting))
+        return self.step
 
     def with_forcing(self, at: At, total: Array, local: Array | None) -> Array:
         """Return the sum over the past, with all that is added to it for one node only."""
