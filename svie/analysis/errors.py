@@ -71,7 +71,7 @@ class Errors(Reducer):
         of the coarsest mesh. The tolerance acts on the integrals alone, and not on the forcing.
         """
         size = np.abs(origin).max(axis=1) + np.abs(moves).max(axis=(0, 1))
-        if self._observe is None and self._problem.equation.forcing:
+        if self._observe is None and self._problem.equation.forcing is not None:
             moves = moves - [self._problem.forcing(t)[:, 0] for t in self._meshes[0].tolist()]
         return np.asarray(_ROUNDING * size + self._tol * np.ptp(moves, axis=(0, 1)))
 

@@ -23,25 +23,23 @@ def conform(
     )
     read = np.asarray if result.dtype == object else functools.partial(real_result, name)
 
-    def needs() -> str:
-        return f"but needs {result.shape}: {axes}."
+    def refusal(what: str) -> ValueError:
+        return ValueError(f"{name} returned {what}, but needs {result.shape}: {axes}.")
 
-    def fill(out: Array, item: Any, what: str) -> None:
+    pending = [(result, value, "shape")]
+    for out, item, what in pending:  # it grows by the entries of nested lists
         if isinstance(item, float | int):
             out[...] = item
         elif out.ndim > 1 and _is_nested(item, out):
             if len(item) != len(out):
-                raise ValueError(f"{name} returned a list of {len(item)}, {needs()}")
-            for part, entry in zip(out, item, strict=True):
-                fill(part, entry, "an entry of shape")
+                raise refusal(f"a list of {len(item)}")
+            pending += [(*pair, "an entry of shape") for pair in zip(out, item, strict=True)]
         elif (array := read(item)).shape == out.shape[:-1]:
             out[...] = array[..., None]
         elif array.shape in ((), out.shape, (*out.shape[:-1], 1)):
             out[...] = array
         else:
-            raise ValueError(f"{name} returned {what} {array.shape}, {needs()}")
-
-    fill(result, value, "shape")
+            raise refusal(f"{what} {array.shape}")
     return result
 
 

@@ -38,6 +38,7 @@ def test_an_edited_function_is_solved(run):
         (lambda t, x: -x / 9, [1 / 9, -4 / 9]),
         ("sqrt(max(x, 0)) / 9", [0, 2 / 9]),
         ("-min(x, 1, 2) / 10 / gamma(2 - alpha)", np.array([0.1, -0.1]) / 0.93304093),
+        ("math.sqrt(ln(exp(x**2))) / 9", [1 / 9, 4 / 9]),
         (0, 0),
     ],
 )
