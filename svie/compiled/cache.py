@@ -8,6 +8,7 @@ from typing import Any
 
 import llvmlite.binding
 import numba
+from numba.core import codegen
 
 
 def cached(compiler: Any, signature: Any, **options: Any) -> Callable[[Any], Any]:
@@ -27,8 +28,7 @@ def cached(compiler: Any, signature: Any, **options: Any) -> Callable[[Any], Any
 
 @functools.cache
 def _fingerprint() -> str:
-    llvm = llvmlite.binding
-    machine = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    machine = llvmlite.binding.get_host_cpu_name(), codegen.get_host_cpu_features()
     asked = numba.config.CPU_NAME, numba.config.CPU_FEATURES
     text = repr((numba.__version__, machine, asked))
     return hashlib.sha256(

@@ -83,10 +83,12 @@ def _start(source: Source) -> Array:
 
 def _load(name: str) -> ModuleType:
     try:
-        if importlib.import_module("numba").config.DISABLE_JIT:
-            raise NotCompilable("NUMBA_DISABLE_JIT is set")
-        return importlib.import_module(f"svie.compiled.{name}")
+        if not importlib.import_module("numba").config.DISABLE_JIT:
+            return importlib.import_module(f"svie.compiled.{name}")
     except ImportError as error:
         raise NotCompilable(
             f"numba, which the extra 'fast' installs, cannot be imported ({error})"
         ) from None
+    except Exception as error:  # importing compiles, which may fail on another processor
+        raise NotCompilable(f"numba failed on the loop ({type(error).__name__})") from error
+    raise NotCompilable("NUMBA_DISABLE_JIT is set")

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numba
-from llvmlite import binding, ir
-from numba.core import cgutils
+from llvmlite import ir
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
 # So many paths of four sums fill half of the processor's vector registers.
-WIDE = 32 if binding.get_host_cpu_features().get("avx512f") else 8
+WIDE = 32 if "+avx512f" in codegen.get_host_cpu_features() else 8
 
 
 @intrinsic

@@ -9,10 +9,12 @@ import sys
 import threading
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import special
 
 import svie
 
@@ -105,6 +107,14 @@ def test_a_coefficient_with_side_effects_keeps_them(everything_is_long):
     assert set(times) == set(MESH[:-1]) and counter.calls >= 70
 
 
+def test_a_loop_that_does_not_compile_costs_only_time(everything_is_long, monkeypatch):
+    def load(name):
+        raise RuntimeError("LLVM knows no such processor")
+
+    monkeypatch.setattr("svie.compiled.choice.importlib", SimpleNamespace(import_module=load))
+    assert "because numba failed" in repr(svie.solve(equation(), MESH, seed=0))
+
+
 def test_compiled_must_be_a_flag():
     with pytest.raises(TypeError, match="compiled must be True or False"):
         svie.solve(equation(), MESH, compiled="yes")
@@ -151,9 +161,12 @@ def test_the_warnings_stay():
 
 @pytest.mark.slow
 def test_the_bits_are_the_same_on_any_workers():
+    def drift(t, x):
+        return -np.where(x > 0, special.erf(x), np.clip(x, -1, 1)) / special.gamma(2 + x * x)
+
     def run(**where):
         options = dict(method="hybrid", paths=9000, seed=0, compiled=True)
-        return svie.solve(equation(), MESH, **options, **where).x
+        return svie.solve(equation(drift), MESH, **options, **where).x
 
     alone = run(workers=1)
     assert_array_equal(run(workers=3), alone)
