@@ -19,6 +19,7 @@ dependencies:
   - filelock>=3.13
   - jinja2>=3.1
   - jupyter_client>=8.6
+  - jupyter_core>=5.7
   - markupsafe>=2.1
   - nbclient>=0.10
   - nbconvert>=7.16.5

@@ -177,6 +177,14 @@ def test_an_interrupt_leaves_the_results_and_no_process(root, name, status):
     assert not list(root.glob(".svie/*/"))
 
 
+def test_the_runner_leaves_nothing_open_that_could_raise_at_its_exit(tmp_path):
+    root = tiny.checkout(tmp_path)
+    for name, cell in ("a", CLAIM), ("b", "1 / 0"), ("c", "import os; os._exit(1)"):
+        tiny.write(root, name, cell)
+    text = svie(root, "reproduce", "--jobs", 2, status=1, PYTHONWARNINGS="always::ResourceWarning")
+    assert "1 of 3 notebooks ran" in text and "ResourceWarning" not in text, text
+
+
 def test_notebooks_run_side_by_side_but_an_exclusive_one_alone(tmp_path):
     root = tiny.checkout(tmp_path)
     alone = """

@@ -7,11 +7,13 @@ import subprocess
 import sys
 import time
 import uuid
+from contextlib import closing
 from typing import Any
 
 import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import ensure_event_loop
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 from papermill.exceptions import PapermillExecutionError
@@ -41,7 +43,9 @@ class Execution:
         """Leave the notebook, as far as it ran, at `executed`, and return why it failed."""
         try:
             self.stage.mkdir()
-            self._through_papermill()
+            # Jupyter leaves each thread's loop open, and it can raise when it is collected.
+            with closing(ensure_event_loop()):
+                self._through_papermill()
             failure = "the notebook exited before its end" if self._error else None
         except Exception as error:
             failure = self._cause(error)
