@@ -33,8 +33,7 @@ class CompiledNormals(Normals):
 
     def draw(self, scale: Array) -> Array:
         if len(self._out) < len(scale):
-            # The spare columns take what is drawn beyond the paths, and keep the rows from being a
-            # power of two apart, which would thrash the cache.
+            # Spare columns keep the rows from being a power of two apart, which thrashes the cache.
             (self._out,) = arena((len(scale), self._width, -(-self._paths // 8) * 8 + 8))
         _fill(self._states, scale, self._out)
         return self._out[: len(scale), :, : self._paths]
@@ -91,16 +90,21 @@ def _beyond_core(bits: Any, state: Any) -> Any:
 
 @cached(numba.njit, "void(uint64[:, ::1], float64[::1], float64[:, :, ::1])", nogil=True)
 def _fill(states: Any, scale: Array, out: Any) -> None:
-    spare = _U(out.shape[2] - 1)
     for group in range(len(states)):
+        first, stop = _U(group * GROUP), _U((group + 1) * GROUP)
+        last = min(stop, _U(out.shape[2]))
         state = states[group, 0], states[group, 1], states[group, 2], states[group, 3]
         for step in range(len(scale)):
             deviation = scale[step]
             for noise in range(out.shape[1]):
-                for path in range(_U(group * GROUP), _U((group + 1) * GROUP)):
+                for path in range(first, last):
                     bits, state = _bits(state)
                     _, x, settled = _point(bits)
                     if not settled:
                         x, state = _beyond_core(bits, state)
-                    out[step, noise, min(path, spare)] = x * deviation
+                    out[step, noise, path] = x * deviation
+                for _ in range(last, stop):  # paths that are not run use up their bits too
+                    bits, state = _bits(state)
+                    if not _point(bits)[2]:
+                        state = _beyond_core(bits, state)[1]
         states[group, 0], states[group, 1], states[group, 2], states[group, 3] = state

@@ -43,6 +43,7 @@ class CompiledRun:
             (tiles, d, weights.rows, width),
             (tiles, d, weights.length, width),
         )
+        registers[:] = rows[:] = ahead[:] = 0
         starts = np.zeros((d, tiles * width))
         starts[:, :paths] = x0
         rows[:, :, weights.terms] = starts.reshape(d, tiles, width).swapaxes(0, 1)

@@ -99,7 +99,7 @@ class Hybrid(Stepwise):
             known = pieces.map(_weigh, deviations[:, self.which, None], dW)[:, :, 0]
         else:
             known = pieces.map(_weigh, deviations[:, None], noise.dW).swapaxes(1, 2)
-        return pieces.sum(noise.dW), noise.extra[np.subtract(pieces.edges[1:], 1)], known
+        return pieces.sum(noise.dW), pieces.map(lambda parts: parts[:, -1], noise.extra), known
 
     def join(self, earlier: Drawn, later: Drawn) -> Drawn:
         return earlier[0] + later[0], later[1], earlier[2] + later[2]

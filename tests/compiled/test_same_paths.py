@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import svie
+from svie.compiled.arena import arena
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::svie.AccuracyWarning", "ignore::svie.StabilityWarning"
@@ -72,6 +73,19 @@ def test_a_cell_that_is_longer_than_a_chunk(method):
     fine = svie.graded_mesh(9000)
     equation = replace(SHAPES["system"], beta=0.2 * (method == "hybrid"))
     same(equation, fine[[0, 10, 8500, 8999]], 1e-8, method=method, noise_mesh=fine, paths=3)
+
+
+@pytest.mark.parametrize("paths", [1, 129])
+def test_whatever_fresh_memory_holds(monkeypatch, paths):
+    def soiled(*shapes):
+        arrays = arena(*shapes)
+        for array in arrays:
+            array.fill(np.nan)
+        return arrays
+
+    for module in "run", "normals":
+        monkeypatch.setattr(f"svie.compiled.{module}.arena", soiled)
+    same(SHAPES["system"], svie.graded_mesh(300, 2), method="hybrid", paths=paths)
 
 
 @pytest.mark.parametrize("layout", [np.asfortranarray, lambda dW: dW[::-1, ::-1]])
