@@ -59,8 +59,8 @@ def as_mesh(name: str, value: ArrayLike) -> Array:
             f"{name} must start at 0, but starts at {mesh[0]:g}. To start at t0 = {mesh[0]:g}, "
             f"shift time: pass {name} - t0, and write t + t0 for t in the coefficients and forcing."
         )
-    _require_increasing(name, mesh)
-    if (shortest := np.diff(mesh).min()) < SHORTEST_STEP:
+    if (shortest := (mesh[1:] - mesh[:-1]).min()) < SHORTEST_STEP:
+        _require_increasing(name, mesh)
         raise ValueError(
             f"{name} has a step of {shortest:g}, which would underflow: "
             f"steps must be at least {SHORTEST_STEP:g}."
@@ -74,7 +74,9 @@ def locate(name: str, value: ArrayLike, mesh: Array, mesh_name: str) -> Indices:
     if times.ndim != 1 or not len(times):
         raise ValueError(f"{name} must list at least one time, but got {checks.brief(value)}.")
     _require_increasing(name, times)
-    right = np.searchsorted(mesh, times).clip(1, len(mesh) - 1)
+    right = mesh[1:-1].searchsorted(times) + 1
+    if (mesh[right] == times).all():
+        return right
     nearest = right - (times - mesh[right - 1] < mesh[right] - times)
     if (far := np.abs(mesh[nearest] - times) > ROUNDING * np.abs(times)).any():
         k = far.argmax()

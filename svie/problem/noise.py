@@ -54,10 +54,10 @@ def as_seed(seed: SeedLike) -> Seed:
 
 def generators(seed: Seed, stream: Stream, paths: range) -> list[np.random.Generator]:
     """Return a generator for each group in ``paths``, which starts at a multiple of GROUP."""
-    root = seed if isinstance(seed, np.random.SeedSequence) else np.random.SeedSequence(seed)
-    keys = ((*root.spawn_key, int(stream), first // GROUP) for first in paths[::GROUP])
+    entropy, root = getattr(seed, "entropy", seed), getattr(seed, "spawn_key", ())
+    keys = ((*root, int(stream), first // GROUP) for first in paths[::GROUP])
     return [
-        np.random.Generator(np.random.SFC64(np.random.SeedSequence(root.entropy, spawn_key=key)))
+        np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy, spawn_key=key)))
         for key in keys
     ]
 

@@ -135,7 +135,7 @@ def _kernels(name: str, given: Any, exponents: Any, d: int, T: float) -> list[Ke
     """Return each component's kernel on the lags up to T."""
     if callable(given):
         return [Tabulated(name, given, T)] * d
-    entries = given or np.broadcast_to(exponents, d).tolist()
+    entries = given or np.full(d, exponents).tolist()
     kernels: dict[int, Kernel] = {}
     for k, entry in enumerate(entries):
         if id(entry) not in kernels:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -52,6 +53,10 @@ class Setting:
     @property
     def steps(self) -> int:
         return len(self.mesh) - 1
+
+    @cached_property
+    def lengths(self) -> Array:
+        return self.mesh[1:] - self.mesh[:-1]
 
     @property
     def fine(self) -> Array:

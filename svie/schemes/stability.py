@@ -71,32 +71,25 @@ def _severity(fault: Fault) -> tuple[bool, float]:
 class _Judge(ABC):
     """Finds the worst fault of the drift at each of some samples."""
 
-    last: Array
-    """Each kernel's weight on the last cell, which turns λ into z."""
+    weight: Array
+    """Each component's weight on the last cell, which turns λ into z."""
 
     def __init__(self, setting: Setting, samples: Samples) -> None:
         self.problem, self.steps = setting.problem, setting.steps
-        self.step, self.T = float(np.diff(setting.mesh).max()), setting.mesh.item(-1)
+        self.step, self.T = float(setting.lengths.max()), setting.mesh.item(-1)
         self.drift = growth.Drift(setting.implicit, setting.trapezoid)
         self.cure = "Use trapezoid=False" if setting.implicit else "Use implicit=True"
-        self.kernels = list(dict.fromkeys(self.problem.drift_kernels))
-        places = {kernel: k for k, kernel in enumerate(self.kernels)}
-        self.which = np.array([places[kernel] for kernel in self.problem.drift_kernels])
         sizes = np.abs([x for _, x in samples]).max(axis=2)
         self.units = sizes[(sizes > 0).argmax(axis=0), np.arange(self.problem.d)]
 
     def __call__(self, samples: Samples) -> list[Fault | None]:
-        weight = self.last[self.which]
-        return list(map(self._worst, estimates(self.problem, samples, weight, self.units)))
+        return list(map(self._worst, estimates(self.problem, samples, self.weight, self.units)))
 
     def _worst(self, alternatives: Iterable[Modes]) -> Fault | None:
         """Return the worst mode's fault, in the mildest of the estimates."""
         found = []
         for modes in alternatives:
-            faults = [
-                self._fault(z, np.bincount(self.which, shares).astype(float, copy=False))
-                for z, shares in modes
-            ]
+            faults = [self._fault(z, shares) for z, shares in modes]
             if not any(faults):
                 return None
             found.append(max(filter(None, faults), key=_severity))
@@ -104,7 +97,7 @@ class _Judge(ABC):
 
     @abstractmethod
     def _fault(self, z: complex, shares: Array) -> Fault | None:
-        """Judge one mode, in which the kernels have these ``shares``."""
+        """Judge one mode, in which the components have these ``shares``."""
 
     def _too_fast(self, size: float, words: str, digits: Callable[[], float]) -> Fault:
         # The implicit step would find a false root here, so it is no remedy.
@@ -126,8 +119,8 @@ class _PowerJudge(_Judge):
 
     def __init__(self, setting: Setting, samples: Samples) -> None:
         super().__init__(setting, samples)
-        self.a = np.array([1 - kernel.exponent for kernel in self.kernels])
-        self.last = self.step**self.a / self.a
+        self.a = np.array([1 - kernel.exponent for kernel in self.problem.drift_kernels])
+        self.weight = self.step**self.a / self.a
 
     def _fault(self, z: complex, shares: Array) -> Fault | None:
         a, drift, real = float(shares @ self.a), self.drift, abs(z.imag) <= 1e-6 * abs(z)
@@ -156,14 +149,20 @@ class _KernelJudge(_Judge):
 
     def __init__(self, setting: Setting, samples: Samples) -> None:
         super().__init__(setting, samples)
+        self.kernels = list(dict.fromkeys(self.problem.drift_kernels))
+        places = {kernel: k for k, kernel in enumerate(self.kernels)}
+        self.which = np.array([places[kernel] for kernel in self.problem.drift_kernels])
         self.verdicts: dict[str, bool] = {}  # by z to three digits
         self.weights = self._weights(1.0)
         cells = self.weights[:, 0]
         largest = np.abs(cells).max(axis=1, initial=1e-300)
         # A kernel with a delay has no weight on the last cell, and its largest stands in.
         self.last = np.where(np.abs(cells[:, 0]) > 1e-12 * largest, cells[:, 0], largest)
+        self.weight = self.last[self.which]
 
     def _fault(self, z: complex, shares: Array) -> Fault | None:
+        shares = np.bincount(self.which, shares).astype(float, copy=False)  # by kernel
+
         def weights(factor: float) -> Array:
             own = self.weights if factor == 1 else self._weights(factor)
             return z * np.einsum("k,kin->in", shares / self.last, own)

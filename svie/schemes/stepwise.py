@@ -55,7 +55,7 @@ class Stepwise(Scheme):
         self.overhead = 2 * len(self.weights.kernels) * self.weights.length * self.weights.rows
         self.overhead += 6 * problem.d**2 * setting.implicit
 
-        self.starts, self.ends, self.lengths = mesh[:-1], mesh[1:], np.diff(mesh)
+        self.starts, self.ends, self.lengths = mesh[:-1], mesh[1:], setting.lengths
         forced = problem.equation.forcing is not None
         self.forcing = _Lazy(problem.forcing, self.ends) if forced else None
         if setting.implicit or setting.trapezoid:

@@ -1,6 +1,5 @@
 """How far a scheme's noise weights are from giving the noise its variance."""
 
-import numpy as np
 
 from svie.history import rules
 from svie.problem.checks import Array
@@ -42,7 +41,7 @@ def wrong_variance(
 
 def _lost(kernel: Kernel, mesh: Array, rule: rules.Rule, hybrid: bool) -> float:
     """Return the share of ∫ K² that the weights miss at T, or 0 if that is certainly small."""
-    T, step = mesh[-1:], np.diff(mesh)
+    T, step = mesh[-1:], mesh[1:] - mesh[:-1]
     if isinstance(kernel, Power):
         power, longest = 1 - 2 * kernel.exponent, step.max() / T[0]
         if not kernel.exponent or max(longest**power, power * longest) <= _ALLOWED:
