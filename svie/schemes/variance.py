@@ -1,6 +1,5 @@
 """How far a scheme's noise weights are from giving the noise its variance."""
 
-
 from svie.history import rules
 from svie.problem.checks import Array
 from svie.problem.exceptions import AccuracyWarning
