@@ -54,7 +54,7 @@ def as_seed(seed: SeedLike) -> Seed:
 
 def generators(seed: Seed, stream: Stream, paths: range) -> list[np.random.Generator]:
     """Return a generator for each group in ``paths``, which starts at a multiple of GROUP."""
-    entropy, root = getattr(seed, "entropy", seed), getattr(seed, "spawn_key", ())
+    entropy, root = (seed, ()) if isinstance(seed, int) else (seed.entropy, seed.spawn_key)
     keys = ((*root, int(stream), first // GROUP) for first in paths[::GROUP])
     return [
         np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy, spawn_key=key)))
