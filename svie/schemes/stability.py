@@ -120,10 +120,11 @@ class _PowerJudge(_Judge):
     def __init__(self, setting: Setting, samples: Samples) -> None:
         super().__init__(setting, samples)
         self.a = np.array([1 - kernel.exponent for kernel in self.problem.drift_kernels])
-        self.weight = self.step**self.a / self.a
+        self.weight, self.largest = self.step**self.a / self.a, float(self.a.max())
 
     def _fault(self, z: complex, shares: Array) -> Fault | None:
-        a, drift, real = float(shares @ self.a), self.drift, abs(z.imag) <= 1e-6 * abs(z)
+        a = min(float(shares @ self.a), self.largest)  # rounding must not lift it past 1
+        drift, real = self.drift, abs(z.imag) <= 1e-6 * abs(z)
         if real and abs(z) < 1 and (a <= 1 or z.real <= 0):
             return None
         size = f"|slope| h^a / a, with a = 1 - alpha, is {abs(z):.3g}"

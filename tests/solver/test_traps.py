@@ -36,6 +36,18 @@ def test_the_limit_has_the_tabulated_values():
     assert_allclose(limits, [2, 1.3154, 1.1638, 1.1022, 1.0480, 1.0233], atol=5e-5)
 
 
+def test_a_symmetric_system_without_memory_is_held_to_eulers_limit():
+    """Its modes are real, so none oscillates, however the components' shares in them round."""
+    rng = np.random.default_rng(0)
+    for d in rng.integers(2, 11, 200):
+        root = rng.normal(size=(d, d))
+        matrix = root @ root.T
+        matrix *= 2.6 * 16 / np.linalg.eigvalsh(matrix).max()
+        _, message = unstable(lambda t, x, A=matrix: -A @ x, 0, 16, x0=np.ones(d))
+        assert "is 2.6, past the stability limit 2." in message
+        assert advised_steps(message) == 21  # the least N with 2.6 * 16 / N < 2
+
+
 @pytest.mark.parametrize("alpha", [0, 0.5, 0.9])
 def test_the_warning_starts_where_the_scheme_starts_to_grow(alpha):
     a = 1 - alpha
