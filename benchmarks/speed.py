@@ -15,8 +15,8 @@ import svie
 from benchmarks.published import JIANG
 from benchmarks.rows import header, met, row
 from benchmarks.yardsticks import REGULAR, SCALAR, SYSTEM, best_width, floor, ours, race, textbook
-from svie.solver.diagnostics import Watch
-from svie.solver.guards import Guard
+from svie.diagnostics.guards import Guard
+from svie.diagnostics.watch import Watch
 
 PATHS = 8192
 SMOOTH = svie.Equation(

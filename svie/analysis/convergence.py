@@ -8,6 +8,7 @@ from svie.analysis.errors import Errors
 from svie.analysis.levels import level_setting, method_name, needs_noise_mesh, step_counts
 from svie.analysis.study import Design, Study, summarise
 from svie.analysis.theory import ANALYSED, predicted_orders
+from svie.diagnostics.watch import warn
 from svie.problem import checks
 from svie.problem.equation import Equation
 from svie.problem.kernels import Power
@@ -17,7 +18,6 @@ from svie.problem.problem import Problem
 from svie.problem.source import Source
 from svie.schemes.methods import Method, check_methods, make_scheme
 from svie.schemes.scheme import Setting
-from svie.solver.diagnostics import warn
 from svie.solver.driver import drive
 from svie.solver.reducers import Observer
 from svie.solver.workers import Workers

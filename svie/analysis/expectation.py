@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from svie.analysis.estimate import Estimate, summarise
 from svie.analysis.levels import level_setting, method_name, needs_noise_mesh, step_counts
 from svie.analysis.means import Means
+from svie.diagnostics.watch import warn
 from svie.problem import checks
 from svie.problem.equation import Equation
 from svie.problem.exceptions import SolverError, StabilityWarning
@@ -17,7 +18,6 @@ from svie.problem.noise import SeedLike, as_seed
 from svie.problem.problem import Problem
 from svie.problem.source import Source
 from svie.schemes.methods import Method, check_methods, make_scheme
-from svie.solver.diagnostics import warn
 from svie.solver.driver import drive
 from svie.solver.reducers import Observer
 from svie.solver.workers import Workers

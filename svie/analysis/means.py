@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svie.diagnostics.guards import require_separate
 from svie.problem import checks
 from svie.problem.checks import Array, Indices
 from svie.schemes.scheme import Setting
 from svie.solver.driver import March, Reducer
-from svie.solver.guards import require_separate
 from svie.solver.reducers import OBSERVED_COPIES, Observer, gather, observed
 
 

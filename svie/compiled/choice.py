@@ -12,7 +12,7 @@ from svie.compiled.tape import trace
 from svie.problem.checks import Array
 from svie.problem.noise import GROUP, Normals
 from svie.problem.source import Source
-from svie.schemes.scheme import Run, Samples, Scheme
+from svie.schemes.scheme import Run, Scheme
 from svie.schemes.stepwise import Stepwise
 
 # On NumPy a step costs as much as 500 more paths would, and so many steps of single paths take as
@@ -32,14 +32,12 @@ class Compiled(Scheme):
         self.scheme, self._tape = scheme, trace(scheme)
         self.extra_normals, self.stored = scheme.extra_normals, scheme.stored
         self.overhead, self.differentiates = scheme.overhead, scheme.differentiates
+        self.noise_weights = scheme.noise_weights
         _load("run")
 
     def begin(self, source: Source) -> Run:
         run: Run = _load("run").CompiledRun(self.scheme, self._tape, source)
         return run
-
-    def faults(self, samples: Samples) -> list[Warning]:
-        return self.scheme.faults(samples)
 
 
 def choose(schemes: Sequence[Scheme], source: Source, wanted: bool | None) -> list[Scheme] | None:

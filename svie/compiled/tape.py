@@ -8,8 +8,8 @@ import numpy as np
 
 from svie.compiled.symbols import MIXES, OTHER, NotCompilable, Symbol, Symbols, Trace
 from svie.problem.checks import Array
+from svie.problem.pieces import Pieces
 from svie.problem.source import Noise
-from svie.schemes.pieces import Pieces
 from svie.schemes.stepwise import Stepwise
 
 # Beyond this, NumPy's matrix products beat a tape of single operations.

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 from svie.history import rules
 from svie.problem.checks import Array
-from svie.schemes.scheme import Samples, Setting
+from svie.schemes.scheme import Setting
 from svie.schemes.stepper import Drawn
 from svie.schemes.stepwise import At, Stepwise
-from svie.schemes.variance import wrong_variance
 
 
 class Euler(Stepwise):
@@ -20,10 +19,6 @@ class Euler(Stepwise):
     def diffuse(self, at: At, x: Array, drawn: Drawn) -> tuple[Sequence[Array], None]:
         g = self.problem.diffusion(at(self.starts), x)
         return [self.problem.apply(g, drawn[0])], None
-
-    def faults(self, samples: Samples) -> list[Warning]:
-        variance = wrong_variance(self.problem, self.setting.mesh, self.weights.rules[1], samples)
-        return super().faults(samples) + variance
 
 
 def direct_euler(setting: Setting) -> Euler:

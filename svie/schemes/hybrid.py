@@ -17,13 +17,12 @@ import numpy as np
 from svie.history import rules
 from svie.problem.checks import Array
 from svie.problem.kernels import Kernel, Power
+from svie.problem.pieces import Pieces
 from svie.problem.source import Noise
 from svie.schemes.euler import Euler
-from svie.schemes.pieces import Pieces
-from svie.schemes.scheme import Samples, Setting
+from svie.schemes.scheme import NoiseWeights, Setting
 from svie.schemes.stepper import Drawn
 from svie.schemes.stepwise import At, Stepwise
-from svie.schemes.variance import wrong_variance
 
 # Up to this exponent the remainder's share of the variance is below rounding.
 _FLAT = 1e-8
@@ -41,6 +40,7 @@ class Hybrid(Stepwise):
 
     def __init__(self, setting: Setting, has_remainder: np.ndarray) -> None:
         super().__init__(setting, rules.average)
+        self.noise_weights = NoiseWeights(setting.mesh, rules.average, exact_last_cell=True)
         problem = self.problem
         self.rough = np.flatnonzero(has_remainder)
         theirs = [problem.noise_kernels[i] for i in self.rough]
@@ -120,11 +120,6 @@ class Hybrid(Stepwise):
         local = np.zeros_like(x)
         local[self.rough] = part
         return [problem.apply(g, dW)], local
-
-    def faults(self, samples: Samples) -> list[Warning]:
-        mesh = self.setting.mesh
-        variance = wrong_variance(self.problem, mesh, rules.average, samples, hybrid=True)
-        return super().faults(samples) + variance
 
 
 def _weigh(deviations: Array, dW: Array) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 from svie.history import rules
 from svie.problem.checks import Array
 from svie.problem.kernels import CONSTANT
+from svie.problem.pieces import Pieces
 from svie.problem.source import Noise
 from svie.schemes.euler import Euler
-from svie.schemes.pieces import Pieces
 from svie.schemes.scheme import Setting
 from svie.schemes.singular_milstein import SingularMilstein
 from svie.schemes.stepper import Drawn

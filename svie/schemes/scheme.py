@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from svie.history.exponentials import SMALLEST_TOL
+from svie.history.rules import Rule
 from svie.history.weights import Weights
 from svie.problem import checks
 from svie.problem.checks import Array, Indices
@@ -73,6 +74,15 @@ class Setting:
         return f"At step {step}, time t = {self.mesh[step]:.6g}, path {path}"
 
 
+class NoiseWeights(NamedTuple):
+    """How a scheme weighs the noise, which decides how much of its variance is kept."""
+
+    mesh: Array
+    rule: Rule
+    exact_last_cell: bool = False
+    """Whether the newest cell's integral is exact in law."""
+
+
 class Run(Protocol):
     """One block of paths on its way through a scheme.
 
@@ -101,6 +111,8 @@ class Scheme(ABC):
     """The numbers that a block stores besides, however few its paths."""
     histories: Sequence[Weights] = ()
     """The weights of its sums over the past."""
+    noise_weights: NoiseWeights | None = None
+    """How it weighs the noise. None for a user's scheme, of which nothing is known."""
     obstacle = ""
     """Why it cannot be compiled, whatever the equation."""
 
@@ -110,10 +122,6 @@ class Scheme(ABC):
     @abstractmethod
     def begin(self, source: Source) -> Run:
         """Start the block of paths of ``source``."""
-
-    def faults(self, samples: Samples) -> list[Warning]:
-        """Return the warnings that a run through these states deserves."""
-        return []
 
 
 def first_not_finite(states: Array) -> tuple[int, int, int] | None:

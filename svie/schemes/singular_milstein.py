@@ -16,12 +16,11 @@ from svie.history.convolution import Convolution
 from svie.history.weights import PANEL, Integral, Weights
 from svie.problem.checks import Array
 from svie.problem.kernels import tabulate
+from svie.problem.pieces import Pieces
 from svie.problem.source import Noise, Source
-from svie.schemes.pieces import Pieces
-from svie.schemes.scheme import Run, Samples, Setting
+from svie.schemes.scheme import NoiseWeights, Run, Setting
 from svie.schemes.stepper import Drawn, Stepper
 from svie.schemes.stepwise import At, Stepwise
-from svie.schemes.variance import wrong_variance
 
 
 class SingularMilstein(Stepwise):
@@ -34,6 +33,7 @@ class SingularMilstein(Stepwise):
         super().__init__(setting, None)
         noise = Integral(self.problem.noise_kernels, rules.average)
         self.fine_weights = Weights(setting.fine, [noise], self.tol)
+        self.noise_weights = NoiseWeights(setting.fine, rules.average)
         self.histories = [self.fine_weights, self.weights]
         self.stored += 2 * self.problem.d * self.fine_weights.rows
         # The noise moves the state by g dW times about this, which has the kernel's units.
@@ -46,10 +46,6 @@ class SingularMilstein(Stepwise):
 
     def begin(self, source: Source) -> Run:
         return _SingularStepper(self, source)
-
-    def faults(self, samples: Samples) -> list[Warning]:
-        variance = wrong_variance(self.problem, self.setting.fine, rules.average, samples)
-        return super().faults(samples) + variance
 
 
 class _SingularStepper(Stepper):

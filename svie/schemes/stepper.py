@@ -8,11 +8,11 @@ import numpy as np
 
 from svie.history.convolution import Convolution
 from svie.history.weights import Weights
+from svie.implicit.solver import NoRoot
 from svie.problem.checks import Array
 from svie.problem.exceptions import SolverError
+from svie.problem.pieces import Pieces
 from svie.problem.source import Noise, Source
-from svie.schemes.implicit import NoRoot
-from svie.schemes.pieces import Pieces
 from svie.schemes.scheme import Setting, Stretch, first_not_finite
 
 Drawn = Sequence[Array]

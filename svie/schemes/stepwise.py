@@ -10,14 +10,12 @@ import numpy as np
 from svie.history import rules
 from svie.history.convolution import Convolution
 from svie.history.weights import Integral, weights_for
+from svie.implicit.solver import ImplicitSolver
 from svie.problem.checks import Array
-from svie.problem.exceptions import StabilityWarning
 from svie.problem.kernels import tabulate
+from svie.problem.pieces import Pieces
 from svie.problem.source import Noise, Source
-from svie.schemes.implicit import ImplicitSolver
-from svie.schemes.pieces import Pieces
-from svie.schemes.scheme import Run, Samples, Scheme, Setting
-from svie.schemes.stability import instability
+from svie.schemes.scheme import NoiseWeights, Run, Scheme, Setting
 from svie.schemes.stepper import Drawn, Stepper
 
 DEFAULT_TOL = 1e-8
@@ -48,6 +46,7 @@ class Stepwise(Scheme):
         integrals = [Integral(problem.drift_kernels, drift_rule)]
         if noise_rule is not None:
             integrals.append(Integral(problem.noise_kernels, noise_rule))
+            self.noise_weights = NoiseWeights(mesh, noise_rule)
         self.weights = weights_for(mesh, integrals, self.tol)
         self.histories = [self.weights]
         self.stored = problem.d * self.weights.rows
@@ -107,7 +106,8 @@ class Stepwise(Scheme):
     def step_for_block(self) -> Callable[..., Array]:
         """Return the step for a new block of paths. An implicit one keeps state."""
         if self.setting.implicit:
-            return functools.partial(self.implicit_step, ImplicitSolver(self.setting))
+            solver = ImplicitSolver(self.problem, self.setting.mesh, self.setting.trapezoid)
+            return functools.partial(self.implicit_step, solver)
         return self.step
 
     def with_forcing(self, at: At, total: Array, local: Array | None) -> Array:
@@ -118,10 +118,6 @@ class Stepwise(Scheme):
 
     def begin(self, source: Source) -> Run:
         return Stepper(self, source)
-
-    def faults(self, samples: Samples) -> list[Warning]:
-        message = instability(self.setting, samples)
-        return [StabilityWarning(message)] if message else []
 
 
 class _Lazy:

@@ -10,9 +10,9 @@ from svie.problem.checks import Array
 from svie.problem.equation import Equation
 from svie.problem.exceptions import SolverError
 from svie.problem.noise import Stream, generators
+from svie.problem.pieces import Pieces
 from svie.problem.shapes import real_result
 from svie.problem.source import Noise, Source
-from svie.schemes.pieces import Pieces
 from svie.schemes.scheme import Run, Scheme, Setting, Stretch, first_not_finite
 
 # So many copies of whole paths are allowed for, where a user's function gets or makes them.

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from svie.compiled.choice import Compiled, choose, fast_normals
 from svie.compiled.symbols import NotCompilable, Stopped
+from svie.diagnostics.guards import Guard, Witness, check_sampler
+from svie.diagnostics.watch import Watch, announce_slow_sum
 from svie.history.weights import PANEL
 from svie.problem import checks
 from svie.problem.checks import Array
@@ -14,8 +16,6 @@ from svie.problem.exceptions import SolverError, StabilityWarning
 from svie.problem.noise import GROUP, Normals
 from svie.problem.source import Source
 from svie.schemes.scheme import Scheme, Stretch
-from svie.solver.diagnostics import Watch, announce_slow_sum
-from svie.solver.guards import Guard, Witness, check_sampler
 from svie.solver.workers import Tick, Workers, block_width, too_large
 
 March = Iterator[list[Stretch]]

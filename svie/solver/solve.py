@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 import numpy as np
 from numpy.typing import ArrayLike
 
+from svie.diagnostics.watch import warn
 from svie.problem import checks
 from svie.problem.checks import Array
 from svie.problem.equation import Equation
@@ -14,7 +15,6 @@ from svie.problem.problem import Problem
 from svie.problem.source import Source
 from svie.schemes.methods import Method, check_methods, make_scheme
 from svie.schemes.scheme import Setting
-from svie.solver.diagnostics import warn
 from svie.solver.driver import drive
 from svie.solver.reducers import Keep, Observe, Observer
 from svie.solver.solution import Solution

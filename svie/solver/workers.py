@@ -16,10 +16,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from svie.diagnostics.guards import Witness
 from svie.history.blas import one_blas_thread
 from svie.problem import checks
 from svie.problem.noise import GROUP
-from svie.solver.guards import Witness
 from svie.solver.progress import Progress
 
 Result = TypeVar("Result")

@@ -6,7 +6,18 @@ from pathlib import Path
 
 import svie
 
-LAYERS = ["problem", "history", "schemes", "compiled", "solver", "analysis", "exact", "compendium"]
+LAYERS = [
+    "problem",
+    "history",
+    "implicit",
+    "schemes",
+    "diagnostics",
+    "compiled",
+    "solver",
+    "analysis",
+    "exact",
+    "compendium",
+]
 ROOT = Path(svie.__file__).parent
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import svie
-from svie.solver.guards import require_separate
+from svie.diagnostics.guards import require_separate
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -155,8 +155,8 @@ def test_a_large_system_solves_each_step(reaction, x0, noise, r, monkeypatch):
     root = fsolve(lambda y: y - known - h * drift(t, y), x[-1, :, 2] + 0.01, full_output=True)[0]
     assert_allclose(x[-1, :, 2], root, atol=1e-8)
     # And with each path's own Jacobian, two at a time.
-    monkeypatch.setattr("svie.schemes.implicit._SHARED_FROM", 99)
-    monkeypatch.setattr("svie.schemes.implicit._JACOBIAN_NUMBERS", 2 * POINTS**2)
+    monkeypatch.setattr("svie.implicit.solver._SHARED_FROM", 99)
+    monkeypatch.setattr("svie.implicit.solver._JACOBIAN_NUMBERS", 2 * POINTS**2)
     assert_allclose(run(drift, x0, noise, 0, steps=8, r=r, paths=3), x, atol=1e-11)
 
 

@@ -10,7 +10,7 @@ from pymittagleffler import mittag_leffler
 from scipy.special import gamma
 
 import svie
-from svie.schemes.growth import stability_limit
+from svie.diagnostics.growth import stability_limit
 
 pytestmark = pytest.mark.filterwarnings("error")
 

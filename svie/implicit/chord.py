@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from svie.implicit.newton import growth_rate
+from svie.implicit.residual import TINY, Mask, Step
 from svie.problem.checks import Array
-from svie.schemes.newton import growth_rate
-from svie.schemes.residual import TINY, Mask, Step
 
 _ITERATIONS = 40
 # A Jacobian that took more iterations than this is made anew for the next step.

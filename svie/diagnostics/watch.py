@@ -5,10 +5,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from svie.diagnostics.stability import instability
+from svie.diagnostics.variance import wrong_variance
 from svie.history.weights import PANEL
 from svie.problem import checks
 from svie.problem.checks import Array
-from svie.schemes.scheme import Scheme, Stretch
+from svie.problem.exceptions import StabilityWarning
+from svie.schemes.scheme import Samples, Scheme, Stretch
 
 _PATHS = 128
 # A direct sum is slow from so many products on. Making a weight costs about 1,000 of them.
@@ -63,7 +66,18 @@ class Watch:
         kept, mesh = self._first | self._last, self._scheme.setting.mesh
         for _, ends in self._jumps.values():
             kept |= ends
-        return self._scheme.faults([(mesh.item(node), kept[node]) for node in sorted(kept)])
+        return faults(self._scheme, [(mesh.item(node), kept[node]) for node in sorted(kept)])
+
+
+def faults(scheme: Scheme, samples: Samples) -> list[Warning]:
+    """Return the warnings that a run of ``scheme`` through these states deserves."""
+    if scheme.noise_weights is None:
+        return []
+    found: list[Warning] = []
+    if message := instability(scheme.setting, samples):
+        found.append(StabilityWarning(message))
+    mesh, rule, exact_last_cell = scheme.noise_weights
+    return found + wrong_variance(scheme.problem, mesh, rule, samples, exact_last_cell)
 
 
 def announce_slow_sum(schemes: Sequence[Scheme], paths: int) -> None:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svie.implicit.residual import TINY, Mask, Step
 from svie.problem.checks import Array
-from svie.schemes.residual import TINY, Mask, Step
 
 _ITERATIONS = 60
 # A change is halved down to this share of itself, and then the path is blocked.

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svie.diagnostics import growth
+from svie.diagnostics.modes import Modes, estimates
+from svie.implicit import advice
 from svie.problem.checks import Array
 from svie.problem.kernels import Power
-from svie.schemes import advice, growth
-from svie.schemes.modes import Modes, estimates
 from svie.schemes.scheme import Samples, Setting
 
 # With a kernel that is no power, the test equation is solved for so many steps at most.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from svie.implicit import advice
+from svie.implicit.chord import Chord
+from svie.implicit.newton import find_roots, growth_rate
+from svie.implicit.residual import Step
 from svie.problem.checks import Array
-from svie.schemes import advice
-from svie.schemes.chord import Chord
-from svie.schemes.newton import find_roots, growth_rate
-from svie.schemes.residual import Step
-from svie.schemes.scheme import Setting
+from svie.problem.problem import Problem
 
 # From so many components on, the paths first try one Jacobian for all.
 _SHARED_FROM = 8
@@ -26,12 +26,14 @@ class NoRoot(Exception):
 class ImplicitSolver:
     """Solves the steps of one block of paths, refusing roots that do not continue the solution."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting, self._peak = setting, np.zeros(())
-        self._chord = Chord() if setting.problem.d >= _SHARED_FROM else None
+    def __init__(self, problem: Problem, mesh: Array, trapezoid: bool) -> None:
+        self._problem = problem
+        self._mesh = mesh
+        self._peak = np.zeros(())
+        self._chord = Chord() if problem.d >= _SHARED_FROM else None
         self._f: Array | None = None
-        self._first_weight_is_largest = not setting.trapezoid and all(
-            kernel.falling_power for kernel in setting.problem.drift_kernels
+        self._first_weight_is_largest = not trapezoid and all(
+            kernel.falling_power for kernel in problem.drift_kernels
         )
 
     def __call__(self, t: float, known: Array, weight: Array, guess: Array) -> Array:
@@ -42,7 +44,7 @@ class ImplicitSolver:
 
     def last_drift(self, x: Array) -> Array:
         """Return f at the last node, whose state is ``x``."""
-        return self._setting.problem.drift(0.0, x) if self._f is None else self._f
+        return self._problem.drift(0.0, x) if self._f is None else self._f
 
     def _drift_at_root(self, t: float, known: Array, weight: Array, x: Array) -> Array:
         """Read f off the step's equation, since a stiff drift would magnify the rounding of x."""
@@ -50,12 +52,12 @@ class ImplicitSolver:
         if self._first_weight_is_largest:
             return quotient
         # A larger weight would magnify the quotient's rounding, so f is taken where it is as good.
-        f = self._setting.problem.drift(t, x)
+        f = self._problem.drift(t, x)
         agrees = np.abs(x - known - weight * f) <= 1e-15 * (np.abs(x) + np.abs(known))
         return np.where(agrees | (weight == 0), f, quotient)
 
     def _solve(self, t: float, known: Array, weight: Array, guess: Array) -> Array:
-        drift, (d, paths) = self._setting.problem.drift, known.shape
+        drift, (d, paths) = self._problem.drift, known.shape
         self._peak = np.maximum(self._peak, np.abs(guess))
         step = Step(lambda x: drift(t, x), weight, known, guess, self._peak)
         x, left = self._chord(step) if self._chord else (np.empty_like(known), np.ones(paths, bool))
@@ -79,10 +81,10 @@ class ImplicitSolver:
         gain *= (x != 0) | (step.known != 0)
         growth = growth_rate(np.nan_to_num(gain, posinf=0, neginf=0) if failed.any() else gain)
         if (worst := float(growth.max())) >= 1:
-            longest = np.diff(self._setting.mesh).max()
-            kernels = self._setting.problem.drift_kernels
+            longest = np.diff(self._mesh).max()
+            kernels = self._problem.drift_kernels
             digits = max(advice.shortening(kernel, longest, 2 * worst) for kernel in set(kernels))
-            needed = advice.in_words(self._setting.steps, digits)
+            needed = advice.in_words(len(self._mesh) - 1, digits)
             raise NoRoot(
                 paths[growth.argmax()],
                 f"the implicit step has a false root or none: the last cell's weight times the "

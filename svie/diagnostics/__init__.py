@@ -1,0 +1,1 @@
+"""All that watches a run. It reads a scheme, and no scheme imports it."""

@@ -1,0 +1,1 @@
+"""The root of an implicit step."""
