@@ -13,6 +13,10 @@ MOVED = {
     "svie.analysis.linear_probes": "svie.exact.bounds",
     "svie.analysis.linear_sampling": "svie.exact.sampling",
     "svie.compendium.cli": "svie.compendium.runner.cli",
+    "svie.compendium.error_claims": "svie.compendium.paper.error_claims",
+    "svie.compendium.error_tables": "svie.compendium.paper.error_tables",
+    "svie.compendium.increment_claims": "svie.compendium.paper.increment_claims",
+    "svie.compendium.linear_claims": "svie.compendium.paper.linear_claims",
     "svie.solver.cost": "svie.compendium.cost",
 }
 

@@ -7,8 +7,8 @@ import pytest
 
 import svie
 from svie.compendium import Record, files, paper
-from svie.compendium.error_claims import compare, record_comparison, record_orders
-from svie.compendium.error_tables import ErrorTable, estimate, gradings, order_by_path
+from svie.compendium.paper.error_claims import compare, record_comparison, record_orders
+from svie.compendium.paper.error_tables import ErrorTable, estimate, gradings, order_by_path
 
 
 def as_printed(number, r, factor=1.0, se=0.01):

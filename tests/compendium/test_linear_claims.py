@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from svie.compendium.linear_claims import check_bound, joint_claim, solver_claim
+from svie.compendium.paper.linear_claims import check_bound, joint_claim, solver_claim
 from svie.exact.bounds import tabulate
 
 FIRST_ORDER = tabulate({"steps": np.diff}, [8, 16, 32, 64], r=1)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 import svie
-from svie.exact.cells import check_exponents as check_exponents  # the notebooks call it here
 
 PATHS = 5000
 REFERENCE_STEPS = 2**13
@@ -64,5 +63,5 @@ def _rows(name: str, table: int) -> pd.DataFrame:
 
 
 def _read(name: str) -> pd.DataFrame:
-    with (files("svie.compendium") / "data" / f"{name}.csv").open(encoding="utf-8") as file:
+    with (files("svie.compendium.paper") / "data" / f"{name}.csv").open(encoding="utf-8") as file:
         return pd.read_csv(file, comment="#")

@@ -8,7 +8,7 @@ import numpy as np
 
 from svie.analysis.study import Study
 from svie.compendium import Record, paper, say, verdicts
-from svie.compendium.error_tables import KINDS, ErrorTable
+from svie.compendium.paper.error_tables import KINDS, ErrorTable
 
 # With fewer paths, four standard errors of an entry come to a fifth of it.
 FEWEST_PATHS = 250

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gamma
 
-from svie.compendium.linear_claims import check_range, checked_case
+from svie.compendium.paper.linear_claims import check_range, checked_case
 from svie.compendium.verdicts import Growth, bounded, fit_slope
 from svie.exact.relaxation import Relaxation
 from svie.problem.checks import Array
