@@ -61,7 +61,7 @@ def instability(setting: Setting, samples: Samples) -> str | None:
     return (
         f"The longest step, {judge.step:.3g}, is too long for the {drift} at "
         f"t = {samples[first][0]:.3g}: {faults[first].words} "
-        f"{advice.in_words(setting.steps, digits)}."
+        f"{advice.more_steps(setting.steps, digits).words}."
     )
 
 
@@ -111,7 +111,7 @@ class _Judge(ABC):
         trapezoid = growth.Drift(implicit=False, trapezoid=True)
         gentle = size < 1 and not self.drift.trapezoid and not grows(trapezoid, 1)
         cure = "Use trapezoid=True" if gentle else self.cure
-        digits = functools.partial(advice.search, functools.partial(grows, self.drift))
+        digits = functools.partial(advice.decades_until_cured, functools.partial(grows, self.drift))
         return Fault(size, f"{words}. {cure}, or at least", digits, certain=size >= 1)
 
 
@@ -176,7 +176,9 @@ class _KernelJudge(_Judge):
         if last.real <= -1 and growth.truly_grows(last, 1):
             size = f"|slope| times the kernel's integral over it is {abs(last):.3g}"
             return self._too_fast(
-                abs(z), size, lambda: advice.search(lambda factor: abs(weights(factor)[0, 0]) >= 1)
+                abs(z),
+                size,
+                lambda: advice.decades_until_cured(lambda factor: abs(weights(factor)[0, 0]) >= 1),
             )
         if (key := f"{z:.2e} {shares.round(2).tolist()}") not in self.verdicts:
             self.verdicts[key] = grows(self.drift, 1)

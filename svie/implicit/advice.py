@@ -1,40 +1,67 @@
-"""How many steps would cure a step that is too long. A number is carried as its log10."""
+"""How many steps would cure a step that is too long.
+
+The factor by which N must grow can pass the range of a float when alpha is near 1. So it is carried
+as its log10, in *decades*.
+"""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from svie.problem.checks import MOST_STEPS
 from svie.problem.kernels import Kernel, Power
 
-
-def in_words(steps: int, digits: float) -> str:
-    """Name the N that is ``10**digits`` times ``steps``."""
-    digits += math.log10(steps)
-    if digits < math.log10(MOST_STEPS):
-        return f"N = {math.floor(10**digits) + 1} steps"
-    size = f"{10**digits:.1e}" if digits < 300 else f"10^{digits:.0f}"
-    return f"N = {size} steps, which is past the limit of {MOST_STEPS:.0e}; a shorter T needs fewer"
+# The search doubles N at first, gives up at a factor of 10¹⁵, and ends within a tenth.
+_FIRST_DECADES = 0.3
+_MOST_DECADES = 15
+_CLOSE_DECADES = 0.04
+_DECADES_OF_A_FLOAT = 300
 
 
-def search(fails: Callable[[float], bool]) -> float:
-    """Return log10 of the least factor, to within a tenth, at which ``fails`` is False."""
-    low, high = 0.0, 0.3
-    while high < 15 and fails(10**high):
-        low, high = high, 2 * high
-    while high - low > 0.04:
+class Advice(NamedTuple):
+    """A number of steps, and the same in words."""
+
+    steps: int | None
+    """None if it is beyond the range of a float."""
+    words: str
+
+
+def more_steps(steps: int, decades: float) -> Advice:
+    """Advise the least N above ``steps * 10**decades``."""
+    decades += math.log10(steps)
+    beyond = f"which is past the limit of {MOST_STEPS:.0e}; a shorter T needs fewer"
+    if decades >= _DECADES_OF_A_FLOAT:
+        return Advice(None, f"N = 10^{decades:.0f} steps, {beyond}")
+    needed = math.floor(10**decades) + 1
+    if needed > MOST_STEPS:
+        return Advice(needed, f"N = {needed:.1e} steps, {beyond}")
+    return Advice(needed, f"N = {needed} steps")
+
+
+def decades_until_cured(fails: Callable[[float], bool]) -> float:
+    """Bisect for the least factor on N at which ``fails(factor)`` is False."""
+    low = 0.0
+    high = _FIRST_DECADES
+    while high < _MOST_DECADES and fails(10**high):
+        low = high
+        high *= 2
+    while high - low > _CLOSE_DECADES:
         middle = (low + high) / 2
-        low, high = (middle, high) if fails(10**middle) else (low, middle)
+        if fails(10**middle):
+            low = middle
+        else:
+            high = middle
     return high
 
 
-def shortening(kernel: Kernel, step: float, excess: float) -> float:
-    """Return log10 of the factor on N that shrinks the last cell's weight by ``excess``."""
+def decades_to_shrink(kernel: Kernel, step: float, excess: float) -> float:
+    """Return the factor on N that divides the last cell's weight by ``excess``."""
     if isinstance(kernel, Power):
         return math.log10(excess) / (1 - kernel.exponent)
 
     def weight(factor: float) -> float:
         return abs(kernel.integral(np.zeros(1), np.array([step / factor])).item())
 
-    return search(lambda factor: weight(factor) * excess > weight(1))
+    return decades_until_cured(lambda factor: weight(factor) * excess > weight(1))

@@ -1,9 +1,13 @@
-"""Newton's method for x = known + weight f(x), with one Jacobian for all paths."""
+"""The chord method for x = known + weight f(x): Newton's, with one Jacobian for all paths.
+
+It suits large systems, where one inverse then serves every path and many steps. Arrays are (d, P),
+unless they say otherwise.
+"""
 
 import numpy as np
 
-from svie.implicit.newton import growth_rate
-from svie.implicit.residual import TINY, Mask, Step
+from svie.implicit.gain import GrowthTest
+from svie.implicit.residual import TINY, Mask, StepEquation
 from svie.problem.checks import Array
 
 _ITERATIONS = 40
@@ -11,8 +15,16 @@ _ITERATIONS = 40
 _STALE = 8
 # A gain this near 1 may be a false root's, which each path's own Jacobian must settle.
 _NEAR_ONE = 0.99
-# In a component's own units: the error and the residual that a root may have.
-_ERROR, _RESIDUAL = 1e-13, 1e-8
+# Weights that agree to this share, as on a uniform mesh, share an inverse.
+_SAME_WEIGHT = 1e-12
+# In a component's own units: the error and the residual that a root may have, and the rounding.
+_ERROR = 1e-13
+_RESIDUAL = 1e-8
+_ROUNDING = 1e-12
+# The Jacobian's differences are long: it need only be near the other paths', and a linear drift's
+# is then exact. They span this share of a component, plus this share of the mean one.
+_SHIFT = 1e-4
+_SHARE_OF_MEAN = 0.01
 
 
 class Chord:
@@ -21,62 +33,95 @@ class Chord:
     It cannot converge to a false root, since it diverges where the gain has passed 1.
     """
 
-    def __init__(self) -> None:
-        self._jacobian: Array | None = None
-        self._weight: Array | float = np.nan
+    def __init__(self, too_fast: GrowthTest) -> None:
+        self._too_fast = too_fast
+        self._jacobian: Array | None = None  # (d, d, 1)
+        self._weight: Array | float = np.nan  # the one for which the inverse was made
 
-    def __call__(self, step: Step) -> tuple[Array, Mask]:
+    def __call__(self, equation: StepEquation) -> tuple[Array, Mask]:
         """Return the roots, and the paths that are left to solve."""
         fresh = self._jacobian is None
         if self._jacobian is None:
-            self._jacobian, self._weight = _typical_jacobian(step), np.nan
-        if not (np.abs(step.weight - self._weight) <= 1e-12 * np.abs(step.weight)).all():
-            gain, self._weight = step.weight[..., None] * self._jacobian, step.weight
-            if not np.isfinite(gain).all() or growth_rate(gain)[0] >= _NEAR_ONE:
+            self._jacobian = _typical_jacobian(equation)
+            self._weight = np.nan
+        weight = equation.weight
+        same_weight = np.abs(weight - self._weight) <= _SAME_WEIGHT * np.abs(weight)
+        if not same_weight.all():
+            gain = weight[..., None] * self._jacobian
+            if not np.isfinite(gain).all() or self._too_fast(gain / _NEAR_ONE).any():
                 self._jacobian = None
-                return np.empty_like(step.known), np.ones(step.known.shape[1], bool)
+                return np.empty_like(equation.known), np.ones(equation.known.shape[1], bool)
             self._invert(gain[..., 0])
+            self._weight = weight
 
-        x, left, iterations = self._iterate(step)
-        if left.any() or iterations > _STALE:
+        x, unsolved, iterations = self._iterate(equation)
+        if unsolved.any() or iterations > _STALE:
             self._jacobian = None
-        return self(step) if left.any() and not fresh else (x, left)
+        if unsolved.any() and not fresh:
+            return self(equation)
+        return x, unsolved
 
     def _invert(self, gain: Array) -> None:
+        """Prepare to iterate with this ``gain`` (d, d)."""
         identity = np.eye(len(gain))
         self._inverse = np.linalg.inv(identity - gain)
         self._stiffness = 1 + np.abs(gain.diagonal())[:, None]
         # How much of each component's size reaches each other one in a step.
-        self._mix = (identity + np.abs(gain)) / self._stiffness
+        self._coupling = (identity + np.abs(gain)) / self._stiffness
 
-    def _iterate(self, step: Step) -> tuple[Array, Mask, int]:
-        before = step.residual(step.guess)
-        change = self._inverse @ before
-        x = step.guess - change
+    def _iterate(self, equation: StepEquation) -> tuple[Array, Mask, int]:
+        """Return the roots, the paths on which none was found, and the number of iterations."""
+        at_guess = equation.residual(equation.guess)
+        change = self._inverse @ at_guess
+        x = equation.guess - change
         # A component near 0 is as exact as those that drive it allow.
-        units = 1 / (self._mix @ np.maximum(step.peak, np.abs(x)) + TINY)
-        last, done = np.abs(change * units).max(axis=0), np.zeros(x.shape[1], bool)
-        moving, iterations = ~done, 1
+        sizes = self._coupling @ np.maximum(equation.peak, np.abs(x)) + TINY
+        per_size = 1 / sizes
+
+        def norm(array: Array) -> Array:
+            largest: Array = np.abs(array * per_size).max(axis=0)
+            return largest
+
+        previous = norm(change)
+        solved = np.zeros(x.shape[1], bool)
+        moving = ~solved
+        iterations = 1
         while moving.any() and iterations < _ITERATIONS:
-            residual = step.residual(x)
+            residual = equation.residual(x)
             change = self._inverse @ residual
             if not moving.all():
                 change[:, ~moving] = 0
             x -= change
-            size, error = (np.abs(array * units).max(axis=0) for array in (change, residual))
-            # What is left is about size × rate, with the rate size / last; 1e-24 is rounding.
-            done |= moving & (error <= _RESIDUAL) & (size**2 <= _ERROR * last + 1e-24)
-            moving &= ~done & (size <= last / 2)
-            last, iterations = size, iterations + 1
-        if iterations > 2 and done.any():
-            end = np.where(done, x, step.guess)
-            done &= ~step.crosses_pole(step.guess, end, (before, 0), self._stiffness / units)
-        return x, ~done, iterations
+            latest = norm(change)
+            solved |= moving & _converged(latest, previous, norm(residual))
+            moving &= ~solved & _contracts(latest, previous)
+            previous = latest
+            iterations += 1
+
+        if iterations > 2 and solved.any():  # two iterations solve a linear drift, with no pole
+            end = np.where(solved, x, equation.guess)
+            terms = self._stiffness * sizes
+            solved &= ~equation.may_cross_pole(equation.guess, end, at_guess, 0, terms)
+        return x, ~solved, iterations
 
 
-def _typical_jacobian(step: Step) -> Array:
-    """Return the Jacobian (d, d, 1) on the path nearest to the mean."""
-    typical = [np.abs(step.guess - step.guess.mean(axis=1, keepdims=True)).sum(axis=0).argmin()]
-    size = (step.peak + np.abs(step.known))[:, typical]
-    # Long differences: it need only be near the other paths', and a linear drift's is then exact.
-    return step.jacobian(step.guess[:, typical], 1e-4 * (size + (size.mean() or 1) / 100))
+def _converged(latest: Array, previous: Array, residual: Array) -> Mask:
+    """Judge by the norms (P,) of the last two changes, and of the residual."""
+    # The error that is left is about the latest change times the rate, latest / previous.
+    small_error = latest**2 <= _ERROR * previous + _ROUNDING**2
+    return small_error & (residual <= _RESIDUAL)
+
+
+def _contracts(latest: Array, previous: Array) -> Mask:
+    """Whether the shared Jacobian still serves a path: each change at least halves."""
+    return latest <= previous / 2
+
+
+def _typical_jacobian(equation: StepEquation) -> Array:
+    """Return the Jacobian (d, d, 1) on the path that is nearest to the mean."""
+    guess = equation.guess
+    distances = np.abs(guess - guess.mean(axis=1, keepdims=True)).sum(axis=0)
+    typical = equation.only([distances.argmin()])
+    size = typical.peak + np.abs(typical.known)
+    shifts = _SHIFT * (size + _SHARE_OF_MEAN * (size.mean() or 1))
+    return typical.jacobian(typical.guess, shifts)

@@ -4,19 +4,24 @@ import numpy as np
 
 from svie.implicit import advice
 from svie.implicit.chord import Chord
-from svie.implicit.newton import find_roots, growth_rate
-from svie.implicit.residual import Step
-from svie.problem.checks import Array
+from svie.implicit.gain import GrowthTest
+from svie.implicit.newton import Roots, find_roots
+from svie.implicit.residual import StepEquation
+from svie.problem.checks import Array, Indices
 from svie.problem.problem import Problem
 
 # From so many components on, the paths first try one Jacobian for all.
 _SHARED_FROM = 8
 # Otherwise each has its own, and so many numbers of those are held at a time.
 _JACOBIAN_NUMBERS = 2**23
+# The rounding of the step's equation, as a share of its terms.
+_ROUNDING = 1e-15
+# The N that is advised after a false root brings the gain down to this.
+_SAFE_GAIN = 0.5
 
 
 class NoRoot(Exception):
-    """Newton's method failed on one path of the block."""
+    """Newton's method failed on one ``path`` of the block."""
 
     def __init__(self, path: int, message: str) -> None:
         super().__init__(message)
@@ -30,71 +35,97 @@ class ImplicitSolver:
         self._problem = problem
         self._mesh = mesh
         self._peak = np.zeros(())
-        self._chord = Chord() if problem.d >= _SHARED_FROM else None
+        self._too_fast = GrowthTest(problem.drift_kernels, len(mesh) - 1)
+        self._chord = Chord(self._too_fast) if problem.d >= _SHARED_FROM else None
         self._f: Array | None = None
-        self._first_weight_is_largest = not trapezoid and all(
-            kernel.falling_power for kernel in problem.drift_kernels
-        )
+        falling = all(kernel.falling_power for kernel in problem.drift_kernels)
+        self._first_weight_is_largest = falling and not trapezoid
 
     def __call__(self, t: float, known: Array, weight: Array, guess: Array) -> Array:
-        """Return the state (d, P)."""
-        x = self._solve(t, known, weight, guess)
-        self._f = self._drift_at_root(t, known, weight, x)
+        """Return the state (d, P) at ``t``. `StepEquation` describes the arguments."""
+        drift = self._problem.drift
+        self._peak = np.maximum(self._peak, np.abs(guess))
+        equation = StepEquation(lambda x: drift(t, x), weight, known, guess, self._peak)
+        x = self._solve(equation)
+        self._f = self._drift_at_root(equation, x)
         return x
 
     def last_drift(self, x: Array) -> Array:
-        """Return f at the last node, whose state is ``x``."""
+        """Return f (d, P) at the last node, whose state is ``x``."""
         return self._problem.drift(0.0, x) if self._f is None else self._f
 
-    def _drift_at_root(self, t: float, known: Array, weight: Array, x: Array) -> Array:
-        """Read f off the step's equation, since a stiff drift would magnify the rounding of x."""
-        quotient = (x - known) / weight
-        if self._first_weight_is_largest:
-            return quotient
-        # A larger weight would magnify the quotient's rounding, so f is taken where it is as good.
-        f = self._problem.drift(t, x)
-        agrees = np.abs(x - known - weight * f) <= 1e-15 * (np.abs(x) + np.abs(known))
-        return np.where(agrees | (weight == 0), f, quotient)
-
-    def _solve(self, t: float, known: Array, weight: Array, guess: Array) -> Array:
-        drift, (d, paths) = self._problem.drift, known.shape
-        self._peak = np.maximum(self._peak, np.abs(guess))
-        step = Step(lambda x: drift(t, x), weight, known, guess, self._peak)
-        x, left = self._chord(step) if self._chord else (np.empty_like(known), np.ones(paths, bool))
-        indices, most = np.flatnonzero(left), max(_JACOBIAN_NUMBERS // d**2, 1)
-        for first in range(0, len(indices), most):
-            some = indices[first : first + most]
-            part = slice(None) if len(some) == paths else some
-            x[:, part] = self._separately(step.only(part), some)
+    def _solve(self, equation: StepEquation) -> Array:
+        """Try the shared Jacobian, and give each path that is left its own."""
+        d, paths = equation.known.shape
+        if self._chord:
+            x, unsolved = self._chord(equation)
+            left = np.flatnonzero(unsolved)
+        else:
+            x = np.empty_like(equation.known)
+            left = np.arange(paths)
+        at_once = max(_JACOBIAN_NUMBERS // d**2, 1)
+        for first in range(0, len(left), at_once):
+            some = left[first : first + at_once]
+            index = slice(None) if len(some) == paths else some  # a slice copies nothing
+            part = equation.only(index)
+            roots = _nearest_roots(part)
+            self._require_true_roots(part, roots, some)
+            x[:, index] = roots.x
         return x
 
-    def _separately(self, step: Step, paths: np.ndarray) -> Array:
-        x, gain, failed, doubtful = find_roots(step, careful=False)
-        # Beyond a pole there may be another root. One on this side is better, if there is one.
-        if len(again := np.flatnonzero(doubtful)):
-            near = find_roots(step.only(again), careful=True)
-            found = again[good := ~near.failed]
-            x[:, found], gain[..., found] = near.x[:, good], near.gain[..., good]
-            failed[found] = False
-
-        # A gain of 1 or more turns growth into decay, unless the component is at rest at 0.
-        gain *= (x != 0) | (step.known != 0)
-        growth = growth_rate(np.nan_to_num(gain, posinf=0, neginf=0) if failed.any() else gain)
-        if (worst := float(growth.max())) >= 1:
-            longest = np.diff(self._mesh).max()
-            kernels = self._problem.drift_kernels
-            digits = max(advice.shortening(kernel, longest, 2 * worst) for kernel in set(kernels))
-            needed = advice.in_words(len(self._mesh) - 1, digits)
+    def _require_true_roots(self, equation: StepEquation, roots: Roots, paths: Indices) -> None:
+        """Raise NoRoot for a false root, or for none. ``paths`` are their places in the block."""
+        # A component that rests at 0 stays there, however fast it would grow.
+        astir = (roots.x != 0) | (equation.known != 0)
+        gain = roots.gain * astir
+        if roots.failed.any():
+            gain = np.nan_to_num(gain, posinf=0, neginf=0)
+        fast_gains = self._too_fast(gain)
+        if fast_gains.any():
+            raise NoRoot(paths[fast_gains.argmax()], self._false_root(fast_gains.max()))
+        if roots.failed.any():
             raise NoRoot(
-                paths[growth.argmax()],
-                f"the implicit step has a false root or none: the last cell's weight times the "
-                f"drift's slope is {worst:.3g}, and must stay below 1. Use about {needed}.",
-            )
-        if failed.any():
-            raise NoRoot(
-                paths[failed.argmax()],
+                paths[roots.failed.argmax()],
                 "Newton's method for the implicit drift did not converge: keep the drift "
                 "continuous and defined on every state, as np.maximum(x, 0)**1.5 is. If it is, "
                 "use more steps.",
             )
-        return x
+
+    def _false_root(self, gain: float) -> str:
+        """Say that a mode with this ``gain`` grows too fast, and how many steps it needs."""
+        longest = np.diff(self._mesh).max()
+        decades = max(
+            advice.decades_to_shrink(kernel, longest, gain / _SAFE_GAIN)
+            for kernel in set(self._problem.drift_kernels)
+        )
+        needed = advice.more_steps(len(self._mesh) - 1, decades)
+        return (
+            "the implicit step has a false root or none: the last cell's weight times the "
+            f"drift's slope is {gain:.3g}, and must stay below 1. Use about {needed.words}."
+        )
+
+    def _drift_at_root(self, equation: StepEquation, x: Array) -> Array:
+        """Read f off the step's equation, since a stiff drift would magnify the rounding of x."""
+        known = equation.known
+        weight = equation.weight
+        quotient = (x - known) / weight
+        if self._first_weight_is_largest:
+            return quotient
+        # A larger weight would magnify the quotient's rounding, so f is taken where it is as good.
+        f = equation.drift(x)
+        agrees = np.abs(x - known - weight * f) <= _ROUNDING * (np.abs(x) + np.abs(known))
+        return np.where(agrees | (weight == 0), f, quotient)
+
+
+def _nearest_roots(equation: StepEquation) -> Roots:
+    """Solve each path. A root on this side of a pole is preferred to one beyond it."""
+    roots = find_roots(equation, avoid_poles=False)
+    doubtful = np.flatnonzero(roots.doubtful)
+    if len(doubtful):
+        near = find_roots(equation.only(doubtful), avoid_poles=True)
+        found = ~near.failed
+        better = doubtful[found]
+        roots.x[:, better] = near.x[:, found]
+        roots.gain[..., better] = near.gain[..., found]
+        roots.failed[better] = False
+    return roots

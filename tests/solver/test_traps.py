@@ -120,6 +120,35 @@ def test_implicit_refuses_a_false_root(drift, x0):
         run(drift, 0.9, x0=x0, implicit=True)
 
 
+def spiral(rate, turn, copies=1):
+    """The drift whose eigenvalues are rate ± i turn, and a start for it."""
+    matrix = np.kron(np.eye(copies), [[rate, -turn], [turn, rate]])
+    return (lambda t, x: matrix @ x), np.tile([1, 0], copies)
+
+
+@pytest.mark.parametrize("copies", [1, 2, 5])
+@pytest.mark.parametrize(
+    "rate, turn, alpha",
+    [(30, 0, 0), (30, 0.1, 0), (30, 30, 0), (5, 30, 0), (30, 20, 0.5), (-30, 300, -0.5)],
+)
+def test_a_spiral_that_outruns_the_step_is_refused_and_not_sent_there(rate, turn, alpha, copies):
+    drift, x0 = spiral(rate, turn, copies)
+    with pytest.raises(svie.SolverError, match="step 1, .*false root"):
+        run(drift, alpha, 10, x0, implicit=True)
+    assert "implicit" not in unstable(drift, alpha, 10, x0)[1]
+
+
+@pytest.mark.parametrize("copies", [1, 5])
+@pytest.mark.parametrize(
+    "rate, turn, alpha", [(0, 1e4, 0), (-1, 300, 0), (30, 40, 0.5), (30, 10, 0.9), (-1e4, 0, -1)]
+)
+def test_a_spiral_that_truly_decays_is_left_to_the_implicit_step(rate, turn, alpha, copies):
+    """With memory, a mode grows only within the angle (1 - alpha) π/2 of the positive axis."""
+    drift, x0 = spiral(rate, turn, copies)
+    assert np.abs(run(drift, alpha, 10, x0, implicit=True)).max() <= 1
+    assert "Use implicit=True" in unstable(drift, alpha, 10, x0)[1]
+
+
 def test_implicit_reports_a_step_without_a_root():
     with pytest.raises(svie.SolverError, match="step 1.*did not converge"):
         run(lambda t, x: -np.sign(x), 0.9, implicit=True)
