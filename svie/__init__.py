@@ -12,6 +12,7 @@ from svie.history.exponentials import sum_of_exponentials
 from svie.moved import Forwarder
 from svie.problem.equation import Equation
 from svie.problem.exceptions import AccuracyWarning, SolverError, StabilityWarning
+from svie.problem.fractional import fractional_noise
 from svie.problem.mesh import graded_mesh
 from svie.problem.noise import brownian_increments
 from svie.solver.solution import Solution
@@ -34,6 +35,7 @@ __all__ = [
     "compare",
     "convergence_study",
     "expectation",
+    "fractional_noise",
     "graded_mesh",
     "optimal_grading",
     "solve",

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from svie.history.blas import one_blas_thread
+from svie.blas import one_blas_thread
 from svie.problem.checks import Array
 from svie.problem.kernels import Decay, Kernel
 

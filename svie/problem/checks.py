@@ -19,6 +19,13 @@ Indices = NDArray[np.intp]
 MOST_STEPS = 10**8
 MOST_PATHS = 10**12
 MOST_BYTES = 16 * 2**30
+# Any process may have so many bytes more.
+_SURELY_FITS = 2**26
+
+_NAMES_OF_TIME = "t", "ts", "tt", "time", "times"
+_NAMES_OF_A_STATE = "x", "y", "state"
+# Only after the name of a state: T may be a temperature, and "" is what is left of "_".
+_MAY_NAME_TIME = "", "s", "T", "tau"
 
 
 def brief(value: object) -> str:
@@ -32,12 +39,12 @@ def count(name: str, value: Any, most: int = MOST_PATHS) -> int:
     """Return ``value`` as an int in [1, most]. A whole float such as 1e4 is accepted."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number of at least 1, but got {brief(value)}.")
-    whole: Any = value
-    if not whole >= 1 or whole % 1 != 0:
+    real: Any = value
+    if not real >= 1 or real % 1 != 0:  # written so, NaN fails too
         raise ValueError(f"{name} must be a whole number of at least 1, but got {brief(value)}.")
-    if whole > most:
+    if real > most:
         raise ValueError(f"{name} is {brief(value)}, past the limit of {most:,}.")
-    return int(whole)
+    return int(real)
 
 
 def number(name: str, value: Any) -> float:
@@ -53,7 +60,8 @@ def number(name: str, value: Any) -> float:
 
 def positive(name: str, value: Any) -> float:
     """Return ``value`` as a finite float above 0."""
-    if (result := number(name, value)) <= 0:
+    result = number(name, value)
+    if result <= 0:
         raise ValueError(f"{name} must be positive, but got {brief(value)}.")
     return result
 
@@ -68,8 +76,9 @@ def reals(name: str, value: Any) -> Array:
         raise ValueError(f"{name} must be a regular array, but got {brief(value)}.") from None
     if array.dtype.kind not in "fiu":
         raise TypeError(f"{name} must hold real numbers, but got {brief(value)}.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)].flat[0]}.")
+    finite = np.isfinite(array)
+    if not finite.all():
+        raise ValueError(f"{name} must be finite, but holds {array[~finite].flat[0]}.")
     return array.astype(float, copy=False)
 
 
@@ -82,7 +91,8 @@ def flag(name: str, value: Any) -> bool:
 
 def function(name: str, value: Any, arguments: str) -> None:
     """Refuse a ``value`` that cannot be called with the comma-separated ``arguments``."""
-    wanted, names = f"{name} must be a function of ({arguments})", arguments.split(",")
+    wanted = f"{name} must be a function of ({arguments})"
+    names = arguments.split(",")
     # A ufunc such as np.sin would take its second argument as the place for its output.
     if not callable(value) or (isinstance(value, np.ufunc) and value.nin != len(names)):
         raise TypeError(f"{wanted}, but got {brief(value)}.")
@@ -99,19 +109,22 @@ def function(name: str, value: Any, arguments: str) -> None:
 
 
 def _swapped(parameters: list[str]) -> bool:
-    """Whether the names say (state, time). A capital T alone may be a temperature."""
-    first, second, *_ = (name.strip("_0123456789") for name in [*parameters, "?"])
-    if first.lower() in ("x", "y", "state") and second in ("", "s", "T", "tau"):
-        return True
-    times = "t", "ts", "tt", "time", "times"
-    return second in times and first.lower() not in times
+    """Whether the names of a function's parameters say (state, time)."""
+    if len(parameters) < 2:
+        return False
+    first, second = (name.strip("_0123456789") for name in parameters[:2])
+    if second in _NAMES_OF_TIME:
+        return first.lower() not in _NAMES_OF_TIME
+    return first.lower() in _NAMES_OF_A_STATE and second in _MAY_NAME_TIME
 
 
 def warn(message: str) -> None:
     """Issue a UserWarning at the line that called into the package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("svie."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)
 
 
@@ -140,7 +153,10 @@ def allocate(shape: tuple[int, ...], what: str, remedy: str, dtype: DTypeLike = 
 
 def fits(size: int) -> bool:
     """Whether this process may have ``size`` more bytes. None of them is touched."""
+    if size < _SURELY_FITS:
+        return True
     try:
-        return size < 2**26 or np.empty(size, np.uint8).size == size
+        np.empty(size, np.uint8)
     except MemoryError:
         return False
+    return True

@@ -6,10 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from svie.problem import checks
+from svie.problem import checks, slips
 from svie.problem.noise import GROUP
 
 Function = Callable[[float, Any], Any]
+
+# The two ways to give each kernel.
+_EXPONENT_OF = {"drift_kernel": "alpha", "noise_kernel": "beta"}
+# A longer list of numbers, in an equation with one start, is likelier to be a kernel's values.
+_MOST_LIKELY_EXPONENTS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +56,13 @@ class Equation:
     x0 : float, sequence of float or callable
         The start, or a function ``(rng, paths)`` that draws an array shaped like ``x``.
     noise_dim : int, optional
-        The number of Brownian motions, shared by all components. Default: one for each.
+        The number of noises, shared by all components. Default: one for each.
+    noise : callable or sequence, optional
+        In place of Brownian motion: a function ``(rng, mesh, paths)`` that draws increments
+        (steps, paths) from ``rng``, such as `fractional_noise` gives. It is called for each noise
+        in turn, and for 64 paths at a time. A list has one for each noise, or None for a Brownian
+        one. The integral is then the limit of sums with the diffusion at each cell's left end.
+        If no noise is Brownian, the noise kernel need only be integrable, so beta may be up to 1.
     forcing : callable, optional
         A function of ``t`` that returns a number, or one for each component.
     diffusion_derivative : callable, optional
@@ -68,6 +79,7 @@ class Equation:
     noise_kernel: Any = None
     x0: Any
     noise_dim: int | None = None
+    noise: Any = None
     forcing: Callable[[float], Any] | None = None
     diffusion_derivative: Function | None = None
     _shape: tuple[int, ...] = field(init=False, repr=False)
@@ -79,63 +91,165 @@ class Equation:
             checks.function("diffusion_derivative", self.diffusion_derivative, "t, x")
         if self.forcing is not None:
             checks.function("forcing", self.forcing, "t")
-        checked = {
-            **self._kernel("alpha", "drift_kernel", 1.0),
-            **self._kernel("beta", "noise_kernel", 0.5),
-            "x0": self.x0 if callable(self.x0) else _per_component("x0", self.x0),
-        }
-        # A function may have a length, as np.poly1d does, but that is no number of components.
-        shapes = {name: np.shape(value) for name, value in checked.items() if not callable(value)}
+        if self.noise_dim is not None:
+            self._set("noise_dim", checks.count("noise_dim", self.noise_dim))
+        self._set("noise", _checked_noise(self.noise))
+
+        # Itô's integral needs the kernel's square to be integrable, and a sum only the kernel.
+        beta_limit = 0.5 if any(_brownian(self.noise)) else 1.0
+        self._check_kernel("drift_kernel", 1.0)
+        self._check_kernel("noise_kernel", beta_limit)
+        if not callable(self.x0):
+            self._set("x0", _per_component("x0", self.x0))
+        self._set("_shape", self._state_shape())
+        self._require_a_noise_for_each()
+
+    def _set(self, name: str, checked: Any) -> None:
+        object.__setattr__(self, name, checked)
+
+    def _check_kernel(self, kernel_name: str, limit: float) -> None:
+        """Check whichever is given of a kernel and its exponent, which is below ``limit``."""
+        exponent_name = _EXPONENT_OF[kernel_name]
+        exponent = getattr(self, exponent_name)
+        kernel = getattr(self, kernel_name)
+        if exponent is None and kernel is None:
+            raise TypeError(
+                f"Equation needs {exponent_name}, an exponent, or {kernel_name}, a function."
+            )
+        if exponent is not None and kernel is not None:
+            raise ValueError(
+                f"{kernel_name} replaces {exponent_name}, but both are given: "
+                f"set {exponent_name}=None."
+            )
+        if kernel is None:
+            self._set(exponent_name, exponents(exponent_name, exponent, limit, kernel_name))
+        else:
+            self._set(kernel_name, _checked_kernel(kernel_name, kernel, limit))
+
+    def _state_shape(self) -> tuple[int, ...]:
+        """Return () for a scalar equation, and (d,) for a system."""
+        sizes = {}
+        for name in "alpha", "drift_kernel", "beta", "noise_kernel", "x0":
+            value = getattr(self, name)
+            # Not a function's length: np.poly1d has one, but that is no number of components.
+            if isinstance(value, tuple | np.ndarray):
+                sizes[name] = len(value)
         if callable(self.x0):
-            shapes["x0"] = _drawn_shape(self.x0)
-        sizes = {name: shape[0] for name, shape in shapes.items() if shape}
-        if callable(self.x0) and sizes:
-            sizes.setdefault("x0", 1)
+            drawn = _drawn_shape(self.x0)
+            if drawn or sizes:
+                sizes["x0"] = drawn[0] if drawn else 1
+
         if len(set(sizes.values())) > 1:
             found = " and ".join(f"{name} has {size}" for name, size in sizes.items())
             raise ValueError(f"The number of components must agree, but {found}.")
-        checked["_shape"] = tuple(set(sizes.values()))
-        if self.noise_dim is not None:
-            checked["noise_dim"] = checks.count("noise_dim", self.noise_dim)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        if sizes and "x0" not in sizes:
+            self._doubt_long_lists(list(sizes))
+        return tuple(set(sizes.values()))
 
-    def _kernel(self, short: str, name: str, limit: float) -> dict[str, Any]:
-        """Return whichever is given of the exponent ``short`` and the kernel ``name``, checked."""
-        exponent, kernel = getattr(self, short), getattr(self, name)
-        if exponent is None and kernel is None:
-            raise TypeError(f"Equation needs {short}, an exponent, or {name}, a function.")
-        if kernel is None:
-            return {short: exponents(short, exponent, limit)}
-        if exponent is not None:
-            raise ValueError(f"{name} replaces {short}, but both are given: set {short}=None.")
-        if callable(kernel):
-            checks.function(name, kernel, "lag")
-            return {name: kernel}
-        if not (isinstance(kernel, list | tuple) or np.ndim(kernel)) or not len(kernel):
-            raise TypeError(
-                f"{name} must be a function of the lag, or a list with a function or an exponent "
-                f"for each component, but got {checks.brief(kernel)}. One exponent goes in {short}."
+    def _doubt_long_lists(self, names: list[str]) -> None:
+        """Warn if the arguments that make this a system all look like a kernel's values."""
+        for name in names:
+            entries = getattr(self, name)
+            if name not in _EXPONENT_OF or len(entries) <= _MOST_LIKELY_EXPONENTS:
+                return
+            if any(map(callable, entries)):
+                return
+        name = names[0]
+        count = len(getattr(self, name))
+        checks.warn(
+            f"{name} holds {count} numbers, which are read as the exponents of {count} "
+            f"components. If they are a kernel's values, give {name}=lambda u: np.interp(u, lags, "
+            f"values). If they are exponents, give them as {_EXPONENT_OF[name]}."
+        )
+
+    def _require_a_noise_for_each(self) -> None:
+        if not isinstance(self.noise, tuple):
+            return
+        components = self._shape[0] if self._shape else 1
+        noises = self.noise_dim or components
+        if len(self.noise) != noises:
+            raise ValueError(
+                f"noise lists {len(self.noise)}, but the equation has {noises}: give a function or "
+                f"None for each noise, or set noise_dim={len(self.noise)}."
             )
-        entries = list(kernel)
-        for k, entry in enumerate(entries):
-            if callable(entry):
-                checks.function(f"{name}[{k}]", entry, "lag")
-            else:
-                number = checks.number(f"{name}[{k}], if no function,", entry)
-                entries[k] = exponents(f"The exponent {name}[{k}]", number, limit)
-        return {name: tuple(entries)}
 
 
-def exponents(name: str, value: Any, limit: float) -> Any:
-    """Return a kernel's exponent, or a read-only vector of them, each in [-1, limit)."""
+def exponents(name: str, value: Any, limit: float, kernel_name: str = "") -> Any:
+    """Return a kernel's exponent, or a read-only vector of them, each in [-1, limit).
+
+    ``kernel_name`` is the argument that takes a kernel which rises faster.
+    """
     result = _per_component(name, value)
-    if np.min(result) < -1 or np.max(result) >= limit:
-        raise ValueError(f"{name} must lie in [-1, {limit:g}), but got {checks.brief(value)}.")
-    return result
+    lowest = np.min(result)
+    if lowest >= -1 and np.max(result) < limit:
+        return result
+    message = f"{name} must lie in [-1, {limit:g}), but got {checks.brief(value)}."
+    if lowest < -1 and kernel_name:
+        message += f" Give a higher power as a function: {kernel_name}=lambda u: u**{-lowest:g}."
+    raise ValueError(message)
+
+
+def _checked_kernel(name: str, kernel: Any, limit: float) -> Any:
+    """Return a function, or a tuple with a function or an exponent for each component."""
+    if callable(kernel):
+        _check_kernel_function(name, kernel)
+        return kernel
+    if not _is_list(kernel):
+        raise TypeError(
+            f"{name} must be a function of the lag, or a list with a function or an exponent for "
+            f"each component, but got {checks.brief(kernel)}. One exponent goes in "
+            f"{_EXPONENT_OF[name]}."
+        )
+    entries = []
+    for k, entry in enumerate(kernel):
+        if callable(entry):
+            _check_kernel_function(f"{name}[{k}]", entry)
+            entries.append(entry)
+            continue
+        exponent = checks.number(f"{name}[{k}], if no function,", entry)
+        try:
+            entries.append(exponents(f"The exponent {name}[{k}]", exponent, limit, name))
+        except ValueError as error:
+            raise ValueError(
+                f"{error} If these are a kernel's values, give "
+                f"{name}=lambda u: np.interp(u, lags, values)."
+            ) from None
+    return tuple(entries)
+
+
+def _check_kernel_function(name: str, kernel: Any) -> None:
+    checks.function(name, kernel, "lag")
+
+
+def _checked_noise(noise: Any) -> Any:
+    """Return None if all noises are Brownian, a function for all, or a tuple with one for each."""
+    if noise is None:
+        return None
+    if not isinstance(noise, list | tuple):
+        if isinstance(noise, np.ndarray):
+            raise TypeError("noise must be a function of (rng, mesh, paths). Give an array as dW.")
+        checks.function("noise", noise, "rng, mesh, paths")
+        return noise
+    for k, entry in enumerate(noise):
+        if entry is not None:
+            checks.function(f"noise[{k}], if not None,", entry, "rng, mesh, paths")
+    return tuple(noise)
+
+
+def _brownian(noise: Any) -> list[bool]:
+    """Return whether each entry of a checked ``noise`` is Brownian."""
+    entries = noise if isinstance(noise, tuple) else [noise]
+    return [entry is None for entry in entries]
+
+
+def _is_list(value: Any) -> bool:
+    """Whether ``value`` is a list, a tuple or an array, and not empty."""
+    is_sequence = isinstance(value, list | tuple) or np.ndim(value) > 0
+    return is_sequence and len(value) > 0
 
 
 def _per_component(name: str, value: Any) -> Any:
+    """Return a float, or a read-only vector."""
     array = checks.reals(name, value).copy()
     if array.ndim > 1 or not array.size:
         raise ValueError(
@@ -148,7 +262,11 @@ def _per_component(name: str, value: Any) -> Any:
 def _drawn_shape(x0: Callable[..., Any]) -> tuple[int, ...]:
     """Draw a random start once, to learn the number of components."""
     checks.function("x0", x0, "rng, paths")
-    drawn = x0(np.random.default_rng(0), GROUP)
+    try:
+        drawn = x0(np.random.default_rng(0), GROUP)
+    except TypeError as error:
+        slips.explain_caret("x0", error)
+        raise
     if isinstance(drawn, list | tuple) and any(np.ndim(row) for row in drawn):
         return (len(drawn),)
     shape = checks.reals("The result of x0(rng, paths)", drawn).shape

@@ -10,6 +10,8 @@ from svie.problem.checks import Array, Indices
 SHORTEST_STEP = 1e-290
 # Two times this close, relative to their size, differ by rounding only.
 ROUNDING = 1e-12
+# A run keeps at least so many tables as long as its mesh.
+_TABLES = 5
 
 
 def graded_mesh(n: int, r: float = 1.0, T: float = 1.0) -> Array:
@@ -26,12 +28,14 @@ def graded_mesh(n: int, r: float = 1.0, T: float = 1.0) -> Array:
         The final time.
     """
     n = checks.count("n", n, checks.MOST_STEPS)
-    r, T = checks.positive("r", r), checks.positive("T", T)
+    r = checks.positive("r", r)
+    T = checks.positive("T", T)
     if T * (1 / n) ** r < SHORTEST_STEP:
         raise ValueError(
             f"r={r:g} with n={n} and T={T:g} makes the first step underflow: use a smaller r."
         )
     mesh = checks.allocate((n + 1,), "A mesh", "use a smaller n")
+    # In place, so that the longest mesh needs no second copy.
     np.divide(np.arange(n + 1, dtype=np.int32), n, out=mesh)
     mesh **= r
     mesh *= T
@@ -49,7 +53,7 @@ def as_mesh(name: str, value: ArrayLike) -> Array:
             f"but got {checks.brief(value)}."
         )
     checks.count(f"The number of steps in {name}", len(mesh) - 1, checks.MOST_STEPS)
-    if not checks.fits(5 * mesh.nbytes):  # a run keeps several tables of this length
+    if not checks.fits(_TABLES * mesh.nbytes):
         raise ValueError(
             f"{name} has {len(mesh) - 1:,} steps, which need more memory than this process may "
             "have: use fewer."
@@ -59,7 +63,8 @@ def as_mesh(name: str, value: ArrayLike) -> Array:
             f"{name} must start at 0, but starts at {mesh[0]:g}. To start at t0 = {mesh[0]:g}, "
             f"shift time: pass {name} - t0, and write t + t0 for t in the coefficients and forcing."
         )
-    if (shortest := (mesh[1:] - mesh[:-1]).min()) < SHORTEST_STEP:
+    shortest = (mesh[1:] - mesh[:-1]).min()
+    if shortest < SHORTEST_STEP:
         _require_increasing(name, mesh)
         raise ValueError(
             f"{name} has a step of {shortest:g}, which would underflow: "
@@ -74,17 +79,23 @@ def locate(name: str, value: ArrayLike, mesh: Array, mesh_name: str) -> Indices:
     if times.ndim != 1 or not len(times):
         raise ValueError(f"{name} must list at least one time, but got {checks.brief(value)}.")
     _require_increasing(name, times)
+
+    # The two ends of the cell that holds each time, or of the nearest cell.
     right = mesh[1:-1].searchsorted(times) + 1
     if (mesh[right] == times).all():
         return right
-    nearest = right - (times - mesh[right - 1] < mesh[right] - times)
-    if (far := np.abs(mesh[nearest] - times) > ROUNDING * np.abs(times)).any():
+    left = right - 1
+    nearest = np.where(times - mesh[left] < mesh[right] - times, left, right)
+
+    far = np.abs(mesh[nearest] - times) > ROUNDING * np.abs(times)
+    if far.any():
         k = far.argmax()
         raise ValueError(
             f"{name} has the time {times[k]}, which is no node of {mesh_name}; the nearest is "
             f"{mesh[nearest[k]]}. Use nodes, or add times in its range with np.union1d."
         )
-    if (same := np.diff(nearest) == 0).any():
+    same = np.diff(nearest) == 0
+    if same.any():
         k = same.argmax()
         raise ValueError(
             f"{name} has the times {times[k]} and {times[k + 1]}, which are the same node of "
@@ -94,7 +105,8 @@ def locate(name: str, value: ArrayLike, mesh: Array, mesh_name: str) -> Indices:
 
 
 def _require_increasing(name: str, times: Array) -> None:
-    if (wrong := times[1:] <= times[:-1]).any():
+    wrong = times[1:] <= times[:-1]
+    if wrong.any():
         k = wrong.argmax()
         fault = "repeats" if times[k] == times[k + 1] else f"falls to {times[k + 1]} after"
         raise ValueError(

@@ -19,6 +19,9 @@ from svie.problem.mesh import as_mesh
 GROUP = 64
 # So many groups are drawn before they are put in order, while they are still in the cache.
 _BATCH = 8
+# Whole paths are drawn in pieces of this size, for the same reason.
+STEPS_AT_ONCE = 64
+_PATHS_AT_ONCE = 32 * GROUP
 
 Seed = int | np.random.SeedSequence
 SeedLike = Seed | np.random.Generator | None
@@ -31,6 +34,7 @@ class Stream(IntEnum):
     START = 1
     HYBRID = 2
     USER = 3
+    OTHER_NOISE = 4
 
 
 def as_seed(seed: SeedLike) -> Seed:
@@ -54,12 +58,14 @@ def as_seed(seed: SeedLike) -> Seed:
 
 def generators(seed: Seed, stream: Stream, paths: range) -> list[np.random.Generator]:
     """Return a generator for each group in ``paths``, which starts at a multiple of GROUP."""
-    entropy, root = (seed, ()) if isinstance(seed, int) else (seed.entropy, seed.spawn_key)
-    keys = ((*root, int(stream), first // GROUP) for first in paths[::GROUP])
-    return [
-        np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy, spawn_key=key)))
-        for key in keys
-    ]
+    entropy = seed if isinstance(seed, int) else seed.entropy
+    root_key = () if isinstance(seed, int) else seed.spawn_key
+    found = []
+    for first_path in paths[::GROUP]:
+        key = (*root_key, int(stream), first_path // GROUP)
+        sequence = np.random.SeedSequence(entropy, spawn_key=key)
+        found.append(np.random.Generator(np.random.SFC64(sequence)))
+    return found
 
 
 class Normals:
@@ -67,22 +73,33 @@ class Normals:
 
     def __init__(self, seed: Seed, stream: Stream, paths: range, width: int) -> None:
         self._generators = generators(seed, stream, paths)
-        self._paths, self._width = len(paths), width
-        self._drawn = self._scaled = np.empty((0, 0, 0, 0))
+        self._paths = len(paths)
+        self._width = width
+        # As the generators fill it: (a batch of groups, steps, width, GROUP).
+        self._drawn = np.empty((0, 0, 0, 0))
+        # As a scheme reads it: (steps, width, groups, GROUP).
+        self._scaled = np.empty((0, 0, 0, 0))
 
     def draw(self, scale: Array) -> Array:
-        """Return (steps, width, paths) normals with deviations ``scale``, until the next draw."""
-        steps, groups = len(scale), len(self._generators)
+        """Return normals (steps, width, P) with the deviations ``scale`` (steps,).
+
+        The next draw overwrites them.
+        """
+        steps = len(scale)
+        groups = len(self._generators)
         if len(self._scaled) != steps:
             self._drawn = np.empty((min(groups, _BATCH), steps, self._width, GROUP))
             self._scaled = np.empty((steps, self._width, groups, GROUP))
+        # Written out for a whole group, since a product that broadcasts is slower.
         factors = np.repeat(scale, self._width * GROUP).reshape(steps, self._width, GROUP)
-        scaled = (scale != 1).any()
+        is_standard = (scale == 1).all()
+
         for first in range(0, groups, _BATCH):
-            drawn = self._drawn[: groups - first]
-            for k, out in enumerate(drawn):
-                self._generators[first + k].standard_normal(out=out)
-            if scaled:
+            batch = self._generators[first : first + _BATCH]
+            drawn = self._drawn[: len(batch)]
+            for generator, out in zip(batch, drawn, strict=True):
+                generator.standard_normal(out=out)
+            if not is_standard:
                 drawn *= factors
             self._scaled[:, :, first : first + _BATCH] = drawn.transpose(1, 2, 0, 3)
         return self._scaled.reshape(steps, self._width, -1)[..., : self._paths]
@@ -108,13 +125,16 @@ def brownian_increments(
         Of shape (steps, paths), or (steps, noise_dim, paths).
     """
     root_steps = np.sqrt(np.diff(as_mesh("mesh", mesh)))
-    paths, seed = checks.count("paths", paths), as_seed(seed)
-    width = 1 if noise_dim is None else checks.count("noise_dim", noise_dim)
+    paths = checks.count("paths", paths)
+    seed = as_seed(seed)
+    noises = 1 if noise_dim is None else checks.count("noise_dim", noise_dim)
     remedy = "give solve the seed, and it draws the increments as it goes; save_at trims its result"
-    dW = checks.allocate((len(root_steps), width, paths), "Increments", remedy)
-    for first in range(0, paths, 32 * GROUP):
-        block = range(first, min(first + 32 * GROUP, paths))
-        normals = Normals(seed, Stream.BROWNIAN, block, width)
-        for n in range(0, len(dW), 64):
-            dW[n : n + 64, :, block.start : block.stop] = normals.draw(root_steps[n : n + 64])
+    dW = checks.allocate((len(root_steps), noises, paths), "Increments", remedy)
+
+    for first_path in range(0, paths, _PATHS_AT_ONCE):
+        block = range(first_path, min(first_path + _PATHS_AT_ONCE, paths))
+        normals = Normals(seed, Stream.BROWNIAN, block, noises)
+        for first_step in range(0, len(dW), STEPS_AT_ONCE):
+            chunk = slice(first_step, first_step + STEPS_AT_ONCE)
+            dW[chunk, :, block.start : block.stop] = normals.draw(root_steps[chunk])
     return dW[:, 0] if noise_dim is None else dW

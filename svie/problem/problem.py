@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from svie.problem import checks
+from svie.problem import checks, slips
 from svie.problem.checks import Array
-from svie.problem.coefficients import Coefficient, differentiate, explain_singular, singular
+from svie.problem.coefficients import Coefficient, differentiate
 from svie.problem.equation import Equation
 from svie.problem.exceptions import Singular
 from svie.problem.kernels import Kernel, Power
@@ -20,9 +20,30 @@ from svie.problem.noise import GROUP, Seed, Stream, generators
 from svie.problem.shapes import conform
 from svie.problem.tabulated import Tabulated, product
 
+# The difference step for g' is this share of how far the noise moves a component in one cell, so
+# that neither units nor origin matter. A share of x keeps rounding in check if the noise is small.
+_SHARE_OF_REACH = 1e-4
+_SHARE_OF_STATE = 1e-8
+
 
 class Problem:
-    """Calls an equation's functions safely, and checks what they return."""
+    """An ``equation`` on [0, T]. It calls the user's functions, and checks what they return.
+
+    Attributes
+    ----------
+    d, m : int
+        The numbers of components and of noises.
+    diagonal : bool
+        Whether each component has a noise of its own.
+    shape, noise_shape : tuple
+        Of one path's state and increment, as the user sees them: () in a scalar equation.
+    brownian : tuple of bool
+        Whether each noise is a Brownian motion.
+    drift, diffusion, derivative : Coefficient
+        The last is None unless the user gave it.
+    drift_kernels, noise_kernels : list of Kernel
+        One for each component.
+    """
 
     def __init__(self, equation: Equation, T: float) -> None:
         if not isinstance(equation, Equation):
@@ -32,62 +53,58 @@ class Problem:
         self.d = self.shape[0] if self.shape else 1
         self.diagonal = equation.noise_dim is None
         self.m = equation.noise_dim or self.d
-        noises = () if self.diagonal else (self.m,)
-        self.noise_shape = noises or self.shape
-        self.drift_kernels = _kernels(
-            "drift_kernel", equation.drift_kernel, equation.alpha, self.d, T
-        )
-        self.noise_kernels = _kernels(
-            "noise_kernel", equation.noise_kernel, equation.beta, self.d, T
-        )
-        for kernel in self.noise_kernels:
-            if isinstance(kernel, Tabulated):
-                product(kernel, kernel)  # refuses one that is not square integrable
+        self.noise_shape = self.shape if self.diagonal else (self.m,)
         self.random_start = callable(equation.x0)
 
-        components = "components, " * len(self.shape)
-        both = components + "noises, " * len(noises)
-        why = "" if self.diagonal else f" (noise_dim={self.m})"
-        self._axes = f"{components}paths"
-        self.drift = Coefficient("drift", equation.drift, self.shape, self.shape, self._axes)
-        hint = " (set noise_dim for shared noises)" if self.diagonal else why
-        self.diffusion = Coefficient(
-            "diffusion",
-            equation.diffusion,
-            self.shape,
-            (*self.shape, *noises),
-            f"{both}paths{hint}",
-        )
-        self.derivative = equation.diffusion_derivative and Coefficient(
-            "diffusion_derivative",
-            equation.diffusion_derivative,
-            self.shape,
-            (*self.shape, *noises, *self.shape),
-            f"{both}{components}paths{why}",
-        )
+        is_list = isinstance(equation.noise, tuple)
+        self.noises = equation.noise if is_list else (equation.noise,) * self.m
+        self.brownian = tuple(noise is None for noise in self.noises)
+
+        self.drift_kernels = self._kernels("drift_kernel", equation.alpha, T)
+        self.noise_kernels = self._kernels("noise_kernel", equation.beta, T)
+        for kernel in self.noise_kernels:
+            if isinstance(kernel, Tabulated) and any(self.brownian):
+                product(kernel, kernel)  # refuses one that is not square integrable
+
+        # Each axis of a result, with the name that an error gives it.
+        components = [(self.d, "components")] if self.shape else []
+        noises = [] if self.diagonal else [(self.m, "noises")]
+        given = "" if self.diagonal else f" (noise_dim={self.m})"
+        hint = given or " (set noise_dim for shared noises)"
+        self._state_axes = "components, paths" if self.shape else "paths"
+        self.drift = self._coefficient("drift", components)
+        self.diffusion = self._coefficient("diffusion", components + noises, hint)
+        self.derivative = None
+        if equation.diffusion_derivative is not None:
+            axes = components + noises + components
+            self.derivative = self._coefficient("diffusion_derivative", axes, given)
 
     def start(self, seed: Seed | None, paths: range) -> Array:
-        """Return x0 for a block of paths."""
+        """Return x0 (d, P) for a block of paths."""
         x0 = self.equation.x0
         if not self.random_start:
             return np.full((self.d, len(paths)), np.reshape(x0, (-1, 1)))
         assert seed is not None
         groups = [
-            conform("x0", x0(rng, GROUP), self.shape, GROUP, self._axes)
+            self.as_state("x0", x0(rng, GROUP), GROUP)
             for rng in generators(seed, Stream.START, paths)
         ]
-        return np.concatenate(groups, axis=-1).reshape(self.d, -1)[:, : len(paths)]
+        return np.concatenate(groups, axis=1)[:, : len(paths)]
 
     def forcing(self, t: float) -> Array:
         """Return the forcing as a column (d, 1)."""
-        if self.equation.forcing is None:
+        forcing = self.equation.forcing
+        if forcing is None:
             return np.zeros((self.d, 1))
         try:
-            value = self.equation.forcing(t)
-        except (ValueError, ZeroDivisionError) as error:
-            explain_singular("forcing", error, t)
+            return self.as_state("forcing", forcing(t), 1)
+        except slips.ERRORS as error:
+            slips.explain_time("forcing", error, t, forcing)
             raise
-        return conform("forcing", value, self.shape, 1, self._axes).reshape(self.d, 1)
+
+    def as_state(self, name: str, value: Any, paths: int) -> Array:
+        """Return a new array (d, P) from a ``value`` in any form that a drift may return."""
+        return conform(name, value, self.shape, paths, self._state_axes).reshape(self.d, paths)
 
     def diffusion_derivative(self, t: float, x: Array, g: Array, root: Array | float) -> Array:
         """Return (d, d, P), or (d, m, d, P), the last component axis being the derivative's.
@@ -98,9 +115,8 @@ class Problem:
         if self.derivative:
             slope = self.derivative(t, x)
             return slope if self.shape else slope[..., None, :]
-        # A share of how far the noise moves each component, so neither units nor origin matter.
-        # The share of x keeps rounding in check where the noise is small.
-        return differentiate(self.diffusion, t, x, self.reach(g, 1e-4 * root) + 1e-8 * np.abs(x))
+        steps = self.reach(g, _SHARE_OF_REACH * root) + _SHARE_OF_STATE * np.abs(x)
+        return differentiate(self.diffusion, t, x, steps)
 
     def reach(self, g: Array, root: Array | float) -> Array:
         """Return how far (d, P) the diffusion g moves each component, if dW is about ``root``."""
@@ -127,19 +143,28 @@ class Problem:
         for call, t in itertools.product((self.drift, self.diffusion), (start, end)):
             with suppress(Exception):  # there is an error to report already
                 if np.isfinite(call((start + end) / 2, x)).all() > np.isfinite(call(t, x)).all():
-                    return singular(call.name, t)
+                    return slips.singular(call.name, t)
         return None
 
+    def _coefficient(self, name: str, axes: list[tuple[int, str]], hint: str = "") -> Coefficient:
+        shape = tuple(size for size, _ in axes)
+        words = ", ".join([*(word for _, word in axes), "paths"])
+        function = getattr(self.equation, name)
+        return Coefficient(name, function, bool(self.shape), shape, words + hint)
 
-def _kernels(name: str, given: Any, exponents: Any, d: int, T: float) -> list[Kernel]:
-    """Return each component's kernel on the lags up to T."""
-    if callable(given):
-        return [Tabulated(name, given, T)] * d
-    entries = given or np.full(d, exponents).tolist()
-    kernels: dict[int, Kernel] = {}
-    for k, entry in enumerate(entries):
-        if id(entry) not in kernels:
-            kernels[id(entry)] = (
-                Tabulated(f"{name}[{k}]", entry, T) if callable(entry) else Power(entry)
-            )
-    return [kernels[id(entry)] for entry in entries]
+    def _kernels(self, name: str, exponents: Any, T: float) -> list[Kernel]:
+        """Return each component's kernel, from the argument ``name`` or else the ``exponents``."""
+        given = getattr(self.equation, name)
+        if callable(given):
+            return [Tabulated(name, given, T)] * self.d
+        entries = given or np.full(self.d, exponents).tolist()
+        # Components with the same function share one kernel.
+        kernels: dict[int, Kernel] = {}
+        for k, entry in enumerate(entries):
+            if id(entry) in kernels:
+                continue
+            if callable(entry):
+                kernels[id(entry)] = Tabulated(f"{name}[{k}]", entry, T)
+            else:
+                kernels[id(entry)] = Power(entry)
+        return [kernels[id(entry)] for entry in entries]

@@ -1,6 +1,5 @@
 """Reading what a user's function returns: components first, paths last."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -12,33 +11,39 @@ from svie.problem.checks import Array
 def conform(
     name: str, value: Any, shape: tuple[int, ...], paths: int, axes: str, like: Array | None = None
 ) -> Array:
-    """Return ``value`` as a new array of shape ``(*shape, paths)``.
+    """Return ``value``, the result of the function ``name``, as a new array ``(*shape, paths)``.
 
     ``value`` may lack the path axis, be one number, or be nested lists of numbers and rows.
     ``axes`` names the axes in the error for any other shape. If the state ``like`` holds symbols,
     as it does for the compiled path, so does the result.
     """
-    result = (
-        np.empty((*shape, paths)) if like is None else np.empty_like(like, shape=(*shape, paths))
-    )
-    read = np.asarray if result.dtype == object else functools.partial(real_result, name)
+    needed = (*shape, paths)
+    result = np.empty(needed) if like is None else np.empty_like(like, shape=needed)
+    holds_symbols = result.dtype == object
 
-    def refusal(what: str) -> ValueError:
-        return ValueError(f"{name} returned {what}, but needs {result.shape}: {axes}.")
+    def refusal(found: str) -> ValueError:
+        return ValueError(f"{name} returned {found}, but needs {needed}: {axes}.")
 
-    pending = [(result, value, "shape")]
-    for out, item, what in pending:  # it grows by the entries of nested lists
+    # Parts of the result, each with what is to fill it. The entries of a nested list join in.
+    pending = [(result, value)]
+    for part, item in pending:
         if isinstance(item, float | int):
-            out[...] = item
-        elif out.ndim > 1 and _is_nested(item, out):
-            if len(item) != len(out):
+            part[...] = item
+            continue
+        if part.ndim > 1 and _is_nested(item, holds_symbols):
+            if len(item) != len(part):
                 raise refusal(f"a list of {len(item)}")
-            pending += [(*pair, "an entry of shape") for pair in zip(out, item, strict=True)]
-        elif (array := read(item)).shape == out.shape[:-1]:
-            out[...] = array[..., None]
-        elif array.shape in ((), out.shape, (*out.shape[:-1], 1)):
-            out[...] = array
+            pending.extend(zip(part, item, strict=True))
+            continue
+
+        array = np.asarray(item) if holds_symbols else real_result(name, item)
+        one_path = part.shape[:-1]
+        if array.shape == one_path:
+            part[...] = array[..., None]
+        elif array.shape in ((), part.shape, (*one_path, 1)):
+            part[...] = array
         else:
+            what = "shape" if part is result else "an entry of shape"
             raise refusal(f"{what} {array.shape}")
     return result
 
@@ -61,7 +66,8 @@ def real_result(name: str, value: Any) -> Array:
     return array.astype(float, copy=False)
 
 
-def _is_nested(item: Any, out: Array) -> bool:
+def _is_nested(item: Any, holds_symbols: bool) -> bool:
+    """Whether ``item`` is a list, or a ragged array, which NumPy stores as one of objects."""
     if isinstance(item, np.ndarray):
-        return item.dtype == object != out.dtype and item.ndim > 0
+        return item.dtype == object and item.ndim > 0 and not holds_symbols
     return isinstance(item, list | tuple)

@@ -3,13 +3,15 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from svie.problem import slips
 from svie.problem.checks import Array
-from svie.problem.noise import Normals, Seed, Stream
+from svie.problem.noise import GROUP, STEPS_AT_ONCE, Normals, Seed, Stream, generators
 from svie.problem.problem import Problem
+from svie.problem.shapes import real_result
 
 
 class Noise(NamedTuple):
@@ -24,54 +26,126 @@ class Noise(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The start and the noise of ``paths`` on ``mesh``, drawn from ``seed`` unless ``dW`` is given.
-
-    With ``antithetic``, each odd path has the start and the mirrored normals of the one before.
-    """
+    """The start and the noise of some ``paths``, on the noise mesh ``mesh``."""
 
     problem: Problem
     mesh: Array
     seed: Seed | None
+    """None only if nothing is drawn."""
     paths: range
     dW: Array | None = None
+    """The user's increments (steps, m, P), in place of a draw."""
     antithetic: bool = False
+    """Whether each odd path has the start and the mirrored normals of the one before."""
+    whole_mesh: Array | None = None
+    """The noise mesh as given, which may go on past the run. A user's noise gets all of it."""
+
+    def __post_init__(self) -> None:
+        if self.antithetic and not all(self.problem.brownian):
+            raise ValueError(
+                "antithetic=True mirrors Brownian paths, but this equation has a noise of its own, "
+                "whose mirror image need not have its law: leave antithetic out."
+            )
 
     def block(self, paths: range) -> "Source":
         """Return the source of some of the paths."""
-        dW = None if self.dW is None else self.dW[..., paths.start : paths.stop]
-        return replace(self, paths=paths, dW=dW)
+        if self.dW is None:
+            return replace(self, paths=paths)
+        first = paths.start - self.paths.start
+        return replace(self, paths=paths, dW=self.dW[..., first : first + len(paths)])
 
     def start(self) -> Array:
         """Return x0 as (d, P)."""
-        return self._paired(self.problem.start(self.seed, self.paths), 1)
+        return self._paired(self.problem.start(self.seed, self.paths), sign=1)
 
     def noise(self, chunk: int, extra: int = 0, kind: type[Normals] = Normals) -> Iterator[Noise]:
-        """Yield the noise ``chunk`` steps at a time. Each chunk overwrites the one before."""
-        seed: Any = self.seed  # None only if nothing is drawn
-        brownian = (
-            kind(seed, Stream.BROWNIAN, self.paths, self.problem.m) if self.dW is None else None
-        )
-        others = kind(seed, Stream.HYBRID, self.paths, extra) if extra else None
-        for first in range(0, len(self.mesh) - 1, chunk):
-            nodes = self.mesh[first : first + chunk + 1]
-            if brownian:
-                dW = self._paired(brownian.draw(np.sqrt(nodes[1:] - nodes[:-1])), -1)
+        """Yield the noise ``chunk`` steps at a time, with ``extra`` more normals for each step.
+
+        Each chunk overwrites the one before.
+        """
+        extra_normals = self._normals(kind, Stream.HYBRID, extra) if extra else None
+        first = 0
+        for dW in self._chunks(chunk, kind):
+            if extra_normals:
+                more = self._paired(extra_normals.draw(np.ones(len(dW))), sign=-1)
             else:
-                assert self.dW is not None
-                dW = self.dW[first : first + chunk]
-            more = self._paired(others.draw(np.ones(len(dW))), -1) if others else dW[:, :0]
+                more = dW[:, :0]
             yield Noise(first, dW, more)
+            first += len(dW)
 
     @functools.cached_property
     def increments(self) -> Array:
-        """All of dW, (steps, m, P), read-only."""
+        """All of dW, (steps, m, P), read-only. From now on, `noise` reads it from here."""
         dW = np.empty((len(self.mesh) - 1, self.problem.m, len(self.paths)))
-        for noise in self.noise(64):
-            dW[noise.first : noise.first + 64] = noise.dW
+        if self.dW is not None:
+            dW[...] = self.dW
+        else:
+            self._draw_whole_paths(dW)
         dW.flags.writeable = False
         return dW
 
+    def draw_other_noise(self, k: int, rng: np.random.Generator) -> Array:
+        """Return the increments (steps, GROUP) that the user's function gives for noise ``k``."""
+        name = f"noise[{k}]" if isinstance(self.problem.equation.noise, tuple) else "noise"
+        mesh = self.mesh if self.whole_mesh is None else self.whole_mesh
+        try:
+            drawn = self.problem.noises[k](rng, mesh.copy(), GROUP)
+        except TypeError as error:
+            slips.explain_caret(name, error)
+            raise
+        increments = real_result(name, drawn)
+
+        needed = (len(mesh) - 1, GROUP)
+        if increments.shape != needed:
+            raise ValueError(
+                f"{name}(rng, mesh, {GROUP}) returned shape {increments.shape}, but needs "
+                f"{needed}: an increment for each step of the mesh, and paths last."
+            )
+        finite = np.isfinite(increments)
+        if not finite.all():
+            step, path = np.argwhere(~finite)[0]
+            raise ValueError(
+                f"{name} returned {increments[step, path]} for the step from t = {mesh[step]:.6g}, "
+                "but increments must be finite."
+            )
+        return increments[: len(self.mesh) - 1]
+
+    def _chunks(self, chunk: int, kind: type[Normals]) -> Iterator[Array]:
+        """Yield dW. Brownian increments are drawn as they are needed, and others all at once."""
+        is_drawn = "increments" in vars(self)
+        if self.dW is None and all(self.problem.brownian) and not is_drawn:
+            return self._brownian_chunks(chunk, kind)
+        whole = self.increments if self.dW is None else self.dW
+        return (whole[first : first + chunk] for first in range(0, len(whole), chunk))
+
+    def _brownian_chunks(self, chunk: int, kind: type[Normals]) -> Iterator[Array]:
+        normals = self._normals(kind, Stream.BROWNIAN, self.problem.m)
+        for first in range(0, len(self.mesh) - 1, chunk):
+            nodes = self.mesh[first : first + chunk + 1]
+            deviations = np.sqrt(nodes[1:] - nodes[:-1])
+            yield self._paired(normals.draw(deviations), sign=-1)
+
+    def _draw_whole_paths(self, out: Array) -> None:
+        """Fill ``out`` (steps, m, P). A Brownian noise is the same whatever the others are."""
+        if any(self.problem.brownian):
+            for k, dW in enumerate(self._brownian_chunks(STEPS_AT_ONCE, Normals)):
+                out[k * STEPS_AT_ONCE : (k + 1) * STEPS_AT_ONCE] = dW
+
+        others = [k for k, is_brownian in enumerate(self.problem.brownian) if not is_brownian]
+        if not others:
+            return
+        assert self.seed is not None
+        for group, rng in enumerate(generators(self.seed, Stream.OTHER_NOISE, self.paths)):
+            theirs = out[..., group * GROUP : (group + 1) * GROUP]
+            for k in others:
+                theirs[:, k] = self.draw_other_noise(k, rng)[:, : theirs.shape[-1]]
+
+    def _normals(self, kind: type[Normals], stream: Stream, width: int) -> Normals:
+        assert self.seed is not None
+        return kind(self.seed, stream, self.paths, width)
+
     def _paired(self, values: Array, sign: int) -> Array:
+        """Make each odd path ``sign`` times the one before, if the run is antithetic."""
         if self.antithetic:
             np.multiply(values[..., ::2], sign, out=values[..., 1::2])
         return values

@@ -16,8 +16,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from svie.blas import one_blas_thread
 from svie.diagnostics.guards import Witness
-from svie.history.blas import one_blas_thread
 from svie.problem import checks
 from svie.problem.noise import GROUP
 from svie.solver.progress import Progress

@@ -9,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import svie
-from svie.history import blas
+from svie import blas
 
 
 def solve(look, **where):
