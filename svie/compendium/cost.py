@@ -40,10 +40,12 @@ def memory_cost(equation: Equation, mesh: ArrayLike, tol: float) -> Cost:
         return Cost(total, 0, 0.0)
     rates, amplitudes, _ = weights.exponentials
     lags = np.geomspace(weights.shortest_lag, times[-1], 4000)
-    exact = np.array([[kernel(lags) for kernel in row] for row in weights.kernels])
+    exact = np.array([[kernel(lags, 0 * lags) for kernel in row] for row in weights.kernels])
     fitted = amplitudes @ np.exp(-rates[..., None] * lags)
     if all(kernel.falling_power for row in weights.kernels for kernel in row):
         return Cost(total, weights.terms, float(np.abs(fitted / exact - 1).max()))
     # Any other kernel may vanish.
-    allowed = [[allowed_errors(k, lags, k(lags), tol) for k in row] for row in weights.kernels]
+    allowed = [
+        [allowed_errors(k, lags, k(lags, 0 * lags), tol) for k in row] for row in weights.kernels
+    ]
     return Cost(total, weights.terms, tol * float((np.abs(fitted - exact) / allowed).max()))

@@ -36,7 +36,7 @@ def fit(
     tol, e_folds = min(tol, 0.01), math.log(T / delta)
     lags = np.geomspace(delta, T, int(40 * e_folds) + 100)
     lags = np.unique(np.concatenate([lags, *(k.landmarks for k in kernels)]).clip(delta, T))
-    values = np.array([kernel(lags) for kernel in kernels])
+    values = np.array([kernel(lags, 0 * lags) for kernel in kernels])
     allowed = np.array(
         [allowed_errors(k, lags, row, tol) for k, row in zip(kernels, values, strict=True)]
     )
@@ -45,16 +45,19 @@ def fit(
     for rates in _ladders(delta, T, tol):
         # Three points for each term, spaced as Chebyshev's are in the logarithm of the lag.
         points = T * np.exp(-e_folds * np.sin(np.linspace(0, np.pi / 2, 3 * len(rates))) ** 2)
-        basis, weights = Decay(rates[:, None])(points), np.zeros((len(kernels), len(rates)))
+        basis, weights = (
+            Decay(rates[:, None])(points, 0 * points),
+            np.zeros((len(kernels), len(rates))),
+        )
         losses = np.interp(points, lags, rounding)
         scales = (np.interp(points, lags, errors) for errors in allowed)
         if not all(
-            _solve(basis / scale, kernel(points) / scale, losses, out)
+            _solve(basis / scale, kernel(points, 0 * points) / scale, losses, out)
             for kernel, scale, out in zip(kernels, scales, weights, strict=True)
         ):
             continue
         used = np.max(np.flatnonzero(weights.any(axis=0)), initial=0) + 1
-        weights, basis = weights[:, :used], Decay(rates[:used, None])(lags)
+        weights, basis = weights[:, :used], Decay(rates[:used, None])(lags, 0 * lags)
         cancelled = np.abs(weights) @ basis - np.abs(values)
         if (np.abs(weights @ basis - values) + rounding * cancelled <= _FIT_SHARE * allowed).all():
             return rates[:used], weights, _lifetimes(weights, basis, lags, _DROPPED_SHARE * allowed)

@@ -1,50 +1,58 @@
-"""Quadrature rules: the weight that a kernel gives to the value stored for one cell.
+"""Quadrature rules: the weight, at a time t, of the value that is stored for one cell.
 
-Each takes the kernel, the ``gap`` since the cell ended, its ``step``, and the step ``before`` it,
-which is 0 for the first cell.
+The scheme (3.6) is x(tₙ) = x0 + Σᵢ `integral` × f(xᵢ) + Σᵢ `left` × g(xᵢ) dWᵢ, over the cells i
+before tₙ. The other schemes change only the rules, and what they store.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from svie.problem.checks import Array
+from svie.problem.kernels import Cell, as_cell
 
 
 class Integrable(Protocol):
-    """What a rule asks of a kernel, and of the exponentials that stand in for it."""
+    """What a rule asks of a `Kernel`, and of the exponentials that stand in for it."""
 
-    def __call__(self, lag: Array) -> Array: ...
-    def integral(self, gap: Array, step: Array) -> Array: ...
-    def moment(self, gap: Array, step: Array) -> Array: ...
-
-
-Rule = Callable[[Integrable, Array, Array, Array], Array]
+    def at_start(self, cell: Cell) -> Array: ...
+    def integral(self, cell: Cell) -> Array: ...
+    def moment(self, cell: Cell) -> Array: ...
 
 
-def left(kernel: Integrable, gap: Array, step: Array, before: Array) -> Array:
+Rule = Callable[..., Array]
+
+
+def left(kernel: Integrable, cell: Any, step: Any = None, before: Any = None) -> Array:
     """The kernel at the cell's left end: the noise weights of (3.6)."""
-    return kernel(gap + step)
+    return kernel.at_start(as_cell(cell, step))
 
 
-def integral(kernel: Integrable, gap: Array, step: Array, before: Array) -> Array:
+def integral(kernel: Integrable, cell: Any, step: Any = None, before: Any = None) -> Array:
     """The kernel's integral over the cell: the drift weights of (3.6)."""
-    return kernel.integral(gap, step)
+    return kernel.integral(as_cell(cell, step))
 
 
-def average(kernel: Integrable, gap: Array, step: Array, before: Array) -> Array:
+def average(kernel: Integrable, cell: Any, step: Any = None, before: Any = None) -> Array:
     """The kernel's mean over the cell."""
-    return kernel.integral(gap, step) / step
+    cell = as_cell(cell, step)
+    return np.asarray(kernel.integral(cell) / cell.step)
 
 
-def linear(kernel: Integrable, gap: Array, step: Array, before: Array) -> Array:
-    """The kernel against the hat function of the cell's left node, which spans two cells."""
-    # The first node has no cell before it. Its own stands in, to keep the kernel's lags in range.
-    earlier = np.where(before > 0, gap + step, gap), np.where(before > 0, before, step)
-    return kernel.moment(gap, step) + (before > 0) * right_end(kernel, *earlier)
+def linear(kernel: Integrable, cell: Cell) -> Array:
+    """The kernel against the hat function of the cell's left node: the trapezoid rule.
+
+    The hat rises over the cell before this one, and falls over this one.
+    """
+    assert cell.previous is not None
+    # The first node has no cell before it. Its own stands in, and counts for nothing.
+    has_earlier = cell.start > 0
+    earlier = Cell(cell.t, cell.previous, np.where(has_earlier, cell.start, cell.end))
+    return kernel.moment(cell) + has_earlier * right_end(kernel, earlier)
 
 
-def right_end(kernel: Integrable, gap: Array, step: Array) -> Array:
+def right_end(kernel: Integrable, cell: Any, step: Any = None) -> Array:
     """The share of a cell's integral that linear interpolation gives to its right end."""
-    return kernel.integral(gap, step) - kernel.moment(gap, step)
+    cell = as_cell(cell, step)
+    return kernel.integral(cell) - kernel.moment(cell)

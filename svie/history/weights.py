@@ -16,7 +16,7 @@ import numpy as np
 from svie.history.exponentials import exponentials
 from svie.history.rules import Rule, linear
 from svie.problem.checks import Array
-from svie.problem.kernels import Decay, Kernel
+from svie.problem.kernels import Cell, Decay, Kernel
 
 PANEL = 32
 MOST_DIRECT_STEPS = 2**20
@@ -51,6 +51,20 @@ class Span(NamedTuple):
     """(·, ·, terms): what a panel leaves of each term."""
     fold: Array
     """(·, ·, terms, steps × integrals): what its cells add to each term."""
+
+    @property
+    def terms(self) -> int:
+        """The number of terms, and so the column of `sums` that belongs to the start."""
+        return self.fold.shape[2]
+
+    @property
+    def first_own(self) -> int:
+        """The column of `sums` at which a panel's own cells begin."""
+        return self.sums.shape[3] - self.fold.shape[3]
+
+    def place(self, panel: int) -> int:
+        """Return a panel's index on the first axis."""
+        return (panel - self.first) % len(self.sums)
 
 
 class Weights:
@@ -106,6 +120,13 @@ class Weights:
                 self._cached_bytes += span.sums.nbytes + span.fold.nbytes
         return span
 
+    def last_weights(self, n: int) -> Array:
+        """Return the weights (kinds, integrals) of cell ``n``'s values in the sum at its end."""
+        panel, step = divmod(n, self.length)
+        span = self.span(panel)
+        column = span.first_own + step * len(self.rules)
+        return span.sums[span.place(panel), :, step, column : column + len(self.rules)]
+
     def no_fit(self) -> str:
         """Say why the sum is direct in spite of a tolerance."""
         return (
@@ -154,11 +175,10 @@ class Weights:
     def _weigh_own_cells(self, out: Array, nodes: Array) -> None:
         """Fill each panel's lower triangle: a step sees the cells up to its own."""
         row, cell = _triangle(out.shape[2])
-        ends, steps = nodes[:, 2:], np.diff(nodes)
-        cells = ends[:, row] - ends[:, cell], steps[:, cell + 1], steps[:, cell]
+        cells = Cell(nodes[:, row + 2], nodes[:, cell + 1], nodes[:, cell + 2], nodes[:, cell])
         for component, kernels in enumerate(self.kernels):
             for k, (kernel, rule) in enumerate(zip(kernels, self.rules, strict=True)):
-                out[:, component, row, cell * len(kernels) + k] = rule(kernel, *cells)
+                out[:, component, row, cell * len(kernels) + k] = rule(kernel, cells)
 
     def _weigh_terms(self, span: Span, nodes: Array) -> None:
         """Fill in how the terms enter each step, how they decay, and what the cells add to them."""
@@ -167,24 +187,23 @@ class Weights:
         rates = self.exponentials.rates[:, terms - 1 :: -1]
         nodes = nodes[:, None, None]
         since_start = (nodes[..., 2:] - nodes[..., 1:2]).swapaxes(2, 3)
-        span.sums[..., :terms] = Decay(rates[:, None])(since_start)
+        span.sums[..., :terms] = Decay(rates[:, None])(since_start, 0 * since_start)
         span.decay[...] = span.sums[:, :, -1, :terms]
-        steps = np.diff(nodes)
-        cells = nodes[..., -1:] - nodes[..., 2:], steps[..., 1:], steps[..., :-1]
+        cells = Cell(nodes[..., -1:], nodes[..., 1:-1], nodes[..., 2:], nodes[..., :-2])
         for k, rule in enumerate(self.rules):
             amplitudes = self.exponentials.weights[:, k, terms - 1 :: -1, None]
             out = span.fold[..., k :: len(self.rules)]
-            np.multiply(amplitudes, rule(Decay(rates[..., None]), *cells), out=out)
+            np.multiply(amplitudes, rule(Decay(rates[..., None]), cells), out=out)
 
     def _weigh_earlier_cells(self, out: Array, times: Array, cells: int) -> None:
         """Fill in the direct sum's weights at ``times`` on the first ``cells``."""
-        ends, steps = self.mesh[1 : cells + 1], np.diff(self.mesh[: cells + 1], prepend=0)
+        nodes = np.append(0.0, self.mesh[: cells + 1])
         strip = max(2**14 // cells, 1)  # so that the temporaries stay in the cache
         for row in range(0, len(times), strip):
-            gap = times[row : row + strip, None] - ends
+            seen = Cell(times[row : row + strip, None], nodes[1:-1], nodes[2:], nodes[:-2])
             for component, kernels in enumerate(self.kernels):
                 for k, (kernel, rule) in enumerate(zip(kernels, self.rules, strict=True)):
-                    weights = rule(kernel, gap, steps[1:], steps[:-1])
+                    weights = rule(kernel, seen)
                     out[component, row : row + strip, k :: len(kernels)] = weights
 
 

@@ -1,25 +1,69 @@
-"""Kernels: functions of the lag t - s, with their integrals over a cell.
+"""Kernels K(t, s), with their integrals in s over the cells of a mesh.
 
-A cell is given by its length ``step`` and the ``gap`` ≥ 0 since it ended, so that it covers the
-lags from ``gap`` to ``gap + step``. The two are arrays of one shape, or broadcast to it.
+This file has what every kernel offers, and the two that have closed forms: the paper's powers, and
+the exponentials that stand in for them. A user's function of the lag t - s is in `tabulated`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammainc
 
 from svie.problem.checks import Array
 
+# A cell is far if its length is below this share of its gap.
+_FAR = 1e-5
+# exp(-x) is cut off at this x, long before it is subnormal, which would be slow.
+_DECAYED = 200.0
+# Below this x, exp(-x) is 1 to rounding.
+_UNDECAYED = 1e-17
+
+
+class Cell(NamedTuple):
+    """Cells ``start`` ≤ s ≤ ``end``, each seen from a time ``t`` ≥ ``end``. All broadcast."""
+
+    t: Array
+    start: Array
+    end: Array
+    previous: Array | None = None
+    """The node before ``start``, or 0 for the first cell. Only the trapezoid rule needs it."""
+
+    @property
+    def gap(self) -> Array:
+        """The time since the cell ended, which is its shortest lag."""
+        return self.t - self.end
+
+    @property
+    def step(self) -> Array:
+        """The cell's length."""
+        return self.end - self.start
+
+    @classmethod
+    def last(cls, mesh: Array) -> "Cell":
+        """Return each cell of a mesh, seen from its own end."""
+        return cls(t=mesh[1:], start=mesh[:-1], end=mesh[1:])
+
+    @classmethod
+    def before(cls, mesh: Array) -> "Cell":
+        """Return all cells of a mesh, seen from its last node."""
+        return cls(t=mesh[-1:], start=mesh[:-1], end=mesh[1:])
+
+    @classmethod
+    def of_lags(cls, gap: Array, step: Array) -> "Cell":
+        """Return cells with the lags from ``gap`` to ``gap + step``, for a kernel of the lag."""
+        return cls(t=gap, start=-step, end=np.zeros_like(step))
+
 
 class Kernel(ABC):
     """One component's kernel K."""
 
     exponent: float
-    """K grows like lag**-exponent near 0."""
+    """K grows like lag**-exponent as the lag t - s goes to 0."""
+    two_times = False
+    """Whether it depends on more than the lag."""
     landmarks: Array = np.empty(0)
     """Lags that lie close enough together to show all its features."""
 
@@ -29,30 +73,34 @@ class Kernel(ABC):
         return False
 
     @abstractmethod
-    def __call__(self, lag: Array) -> Array:
-        """Return K at positive lags."""
+    def __call__(self, t: Array, s: Array) -> Array:
+        """Return K(t, s), for s < t."""
+
+    def at_start(self, cell: Cell) -> Array:
+        """Return K at each cell's start."""
+        return self(cell.t, cell.start)
 
     @abstractmethod
-    def integral(self, gap: Array, step: Array) -> Array:
-        """Return the integral of K over a cell."""
+    def integral(self, cell: Any, step: Any = None) -> Array:
+        """Return ∫ K(t, s) ds over each cell."""
 
     @abstractmethod
-    def moment(self, gap: Array, step: Array) -> Array:
-        """Integrate K times the line that falls from 1 at a cell's start to 0 at its end."""
+    def moment(self, cell: Any, step: Any = None) -> Array:
+        """Return ∫ K(t, s) (end - s) / step ds: the start's share in linear interpolation."""
 
     @abstractmethod
-    def covariance(self, other: "Kernel", step: Array) -> Array:
-        """Integrate the product of two kernels over a last cell, each less its average there."""
+    def covariance(self, other: "Kernel", cell: Any) -> Array:
+        """Integrate the product of two kernels, each less its mean, over cells that end at t."""
 
     def square_integral(self, T: float) -> float:
-        """Return the integral of K² over (0, T]: the variance that it gives to the noise."""
-        end = np.array([T])
-        return float((self.covariance(self, end) + self.integral(0 * end, end) ** 2 / end)[0])
+        """Return ∫₀ᵀ K(T, s)² ds: the variance that it gives to the noise."""
+        whole = Cell.last(np.array([0.0, T]))
+        return (self.covariance(self, whole) + self.integral(whole) ** 2 / T).item()
 
 
 @dataclass(frozen=True)
 class Power(Kernel):
-    """lag**-exponent."""
+    """(t - s)**-exponent."""
 
     exponent: float
 
@@ -60,11 +108,14 @@ class Power(Kernel):
     def falling_power(self) -> bool:
         return self.exponent >= 0
 
-    def __call__(self, lag: Array) -> Array:
-        return lag**-self.exponent
+    def __call__(self, t: Array, s: Array) -> Array:
+        return (t - s) ** -self.exponent
 
-    def integral(self, gap: Array, step: Array) -> Array:
-        # A difference of powers would cancel when the cell is short and far away.
+    def integral(self, cell: Any, step: Any = None) -> Array:
+        # This is ((gap + step)^a - gap^a) / a, which would cancel when the cell is short and far.
+        cell = as_cell(cell, step)
+        gap = cell.gap
+        step = cell.step
         a = 1 - self.exponent
         with np.errstate(divide="ignore", over="ignore"):
             result: Array = np.expm1(-a * np.log1p(step / gap))
@@ -72,44 +123,67 @@ class Power(Kernel):
         result /= -a
         return result
 
-    def moment(self, gap: Array, step: Array) -> Array:
-        whole = self.integral(gap, step)
-        exact = (Power(self.exponent - 1).integral(gap, step) - gap * whole) / step
+    def moment(self, cell: Any, step: Any = None) -> Array:
+        cell = as_cell(cell, step)
+        gap = cell.gap
+        step = cell.step
+        whole = self.integral(cell)
+        times_lag = Power(self.exponent - 1).integral(cell)
+        exact = (times_lag - gap * whole) / step
         # That cancels for a far cell, where two terms of the series in step / gap are enough.
         series = whole * (0.5 - self.exponent * step / (gap + step) / 12)
-        return np.where(step < 1e-5 * gap, series, exact)
+        return np.where(step < _FAR * gap, series, exact)
 
-    def covariance(self, other: Kernel, step: Array) -> Array:
+    def covariance(self, other: Kernel, cell: Any) -> Array:
+        cell = as_last(cell)
         if not isinstance(other, Power):
-            return other.covariance(self, step)
-        mine, theirs = self.exponent, other.exponent
+            return other.covariance(self, cell)
+        mine = self.exponent
+        theirs = other.exponent
         power = 1 - mine - theirs
-        return mine * theirs / (power * (1 - mine) * (1 - theirs)) * step**power
+        factor = mine * theirs / (power * (1 - mine) * (1 - theirs))
+        return np.asarray(factor * cell.step**power)
 
 
 CONSTANT = Power(0.0)
 
 
 class Decay(NamedTuple):
-    """The kernels exp(-rates lag), which a rule weighs as it does the kernel they add up to."""
+    """The kernels exp(-rates (t - s)), which a rule weighs as it does the kernel they add up to."""
 
     rates: Array
 
-    def __call__(self, lag: Array) -> Array:
-        # Cut off long before the result is subnormal, which would be slow.
-        return np.exp(np.maximum(-self.rates * lag, -200.0))
+    def __call__(self, t: Array, s: Array) -> Array:
+        return np.exp(np.maximum(-self.rates * (t - s), -_DECAYED))
 
-    def integral(self, gap: Array, step: Array) -> Array:
-        rates = np.maximum(self.rates, 1e-17 / step.max())  # 0 is this, to rounding
-        return self(gap) * (np.expm1(-rates * step) / -rates)
+    def at_start(self, cell: Cell) -> Array:
+        return self(cell.t, cell.start)
 
-    def moment(self, gap: Array, step: Array) -> Array:
-        z = np.maximum(self.rates * step, 1e-17)
-        return self(gap) * step * (gammainc(2, z) / z / z)
+    def integral(self, cell: Cell) -> Array:
+        step = cell.step
+        rates = np.maximum(self.rates, _UNDECAYED / step.max())  # so that none is 0
+        return self(cell.t, cell.end) * (np.expm1(-rates * step) / -rates)
+
+    def moment(self, cell: Cell) -> Array:
+        z = np.maximum(self.rates * cell.step, _UNDECAYED)
+        return self(cell.t, cell.end) * cell.step * (gammainc(2, z) / z / z)
 
 
-def tabulate(kernels: Sequence[Kernel], values: Callable[[Kernel], Array]) -> Array:
+def by_component(kernels: Sequence[Kernel], values: Callable[[Kernel], Array]) -> Array:
     """Return ``values`` (steps,) of each component's kernel as (steps, d or 1 if all alike, 1)."""
     distinct = {kernel: values(kernel) for kernel in set(kernels)}
-    columns = [distinct[kernel] for kernel in (kernels if len(distinct) > 1 else kernels[:1])]
+    if len(distinct) == 1:
+        kernels = kernels[:1]
+    columns = [distinct[kernel] for kernel in kernels]
     return np.stack(columns, axis=1)[..., None]
+
+
+tabulate = by_component
+
+
+def as_cell(cell: Any, step: Any) -> Cell:
+    return cell if step is None else Cell.of_lags(cell, step)  # type: ignore[no-any-return]
+
+
+def as_last(cell: Any) -> Cell:
+    return cell if isinstance(cell, Cell) else Cell.of_lags(0 * cell, cell)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from svie.problem.checks import Array, Indices
-from svie.problem.kernels import Kernel, Power
+from svie.problem.kernels import Cell, Kernel, Power, as_cell, as_last
 from svie.problem.shapes import real_result
 
 # An interval is mapped to [-1, 1]. The nodes include its ends, so that no jump hides near one.
@@ -62,22 +62,25 @@ class Tabulated(Kernel):
     def __hash__(self) -> int:
         return hash(self._digest)
 
-    def __call__(self, lag: Array) -> Array:
+    def __call__(self, t: Array, s: Array) -> Array:
+        lag = t - s
         values = self._divided(self._interval(lag, "right").clip(0), lag)
         near = lag < self.landmarks[0]
         values[near] = self._first_value * (lag[near] / self.landmarks[0]) ** -self.exponent
         return values
 
-    def integral(self, gap: Array, step: Array) -> Array:
-        return self._integrate(0, *np.broadcast_arrays(gap, step))
+    def integral(self, cell: Any, step: Any = None) -> Array:
+        cell = as_cell(cell, step)
+        return self._integrate(0, *np.broadcast_arrays(cell.gap, cell.step))
 
-    def moment(self, gap: Array, step: Array) -> Array:
-        return self._integrate(1, *np.broadcast_arrays(gap, step)) / step
+    def moment(self, cell: Any, step: Any = None) -> Array:
+        cell = as_cell(cell, step)
+        return self._integrate(1, *np.broadcast_arrays(cell.gap, cell.step)) / cell.step
 
-    def covariance(self, other: Kernel, step: Array) -> Array:
-        gap = 0 * step
-        means = self.integral(gap, step) / step * other.integral(gap, step)
-        return product(self, other).integral(gap, step) - means
+    def covariance(self, other: Kernel, cell: Any) -> Array:
+        cell = as_last(cell)
+        means = self.integral(cell) / cell.step * other.integral(cell)
+        return product(self, other).integral(cell) - means
 
     def _integrate(self, power: int, gap: Array, step: Array) -> Array:
         """Integrate K (lag - gap)**power over a cell: its two end pieces, and all between them."""
@@ -102,8 +105,8 @@ class Tabulated(Kernel):
         total = length ** (power + 1) * self._divided(interval.clip(0), start, *ends)
         near, unit, law = interval < 0, self.landmarks[0], Power(self.exponent)
         if near.any():
-            cell = start[near] / unit, length[near] / unit
-            share = law.moment(*cell) * length[near] if power else law.integral(*cell)
+            cell = Cell.of_lags(start[near] / unit, length[near] / unit)
+            share = law.moment(cell) * length[near] if power else law.integral(cell)
             total[near] = self._first_value * unit * share
         return total
 
@@ -130,7 +133,9 @@ def product(first: Tabulated, second: Kernel) -> Tabulated:
     """Return the product of two noise kernels, refusing one that has no integral."""
     name = f"The square of {first.name}" if first == second else "A product of two noise kernels"
     landmarks = np.union1d(first.landmarks, second.landmarks)
-    return Tabulated(name, lambda lag: first(lag) * second(lag), first.T, landmarks)
+    return Tabulated(
+        name, lambda lag: first(lag, 0 * lag) * second(lag, 0 * lag), first.T, landmarks
+    )
 
 
 def _sample(name: str, function: Callable[[Array], Any], lags: Array) -> Array:
@@ -139,8 +144,6 @@ def _sample(name: str, function: Callable[[Array], Any], lags: Array) -> Array:
     except (TypeError, ValueError) as error:
         error.add_note(f"{name} gets an array of lags: write np.exp for math.exp, np.where for if.")
         raise
-    if isinstance(value, np.ndarray) and value.dtype.kind == "c":
-        raise TypeError(f"{name} returned complex numbers, but must return real ones: take .real.")
     values = real_result(name, value)
     if values.shape not in ((), (lags.size,)):
         raise ValueError(

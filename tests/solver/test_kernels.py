@@ -74,7 +74,7 @@ def test_cell_integrals_agree_with_adaptive_quadrature(name):
         moment = adaptive(lambda u: K(u) * (u - gap) / step, *ends)  # noqa: B023
         assert_allclose(kernel.moment(*cell), moment, **close)
     for other in kernel, Power(0.3), Power(-1.0):
-        both = adaptive(lambda u: K(u) * other(np.array([u]))[0], 0, 0.5)  # noqa: B023
+        both = adaptive(lambda u: K(u) * other(np.array([u]), 0)[0], 0, 0.5)  # noqa: B023
         means = adaptive(K, 0, 0.5) * other.integral(np.zeros(1), np.array([0.5])) / 0.5
         assert_allclose(other.covariance(kernel, np.array([0.5])), both - means, atol=1e-9)
 
@@ -85,7 +85,7 @@ def test_a_tabulated_power_is_the_power_on_any_cell(exponent, T):
     kernel, power = Tabulated("K", lambda u: u**-exponent, T), Power(exponent)
     gap, step = T / 2 * 10 ** np.random.default_rng(0).uniform(-20, 0, (2, 500))
     gap[:100] = 0
-    assert_allclose(kernel(step), power(step), rtol=1e-12)
+    assert_allclose(kernel(step, 0), power(step, 0), rtol=1e-12)
     assert_allclose(kernel.integral(gap, step), power.integral(gap, step), rtol=1e-11)
     assert_allclose(kernel.moment(gap, step), power.moment(gap, step), rtol=1e-7)
 
