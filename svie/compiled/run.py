@@ -12,9 +12,9 @@ from svie.compiled.spot_check import Step, spot_check
 from svie.compiled.symbols import Stopped
 from svie.compiled.tape import Tape
 from svie.problem.checks import Array
+from svie.problem.pieces import Cells, Drawn
 from svie.problem.source import Noise, Source
 from svie.schemes.scheme import Stretch
-from svie.schemes.stepper import Cells, Drawn
 from svie.schemes.stepwise import Stepwise
 
 _TILE = 128
@@ -24,7 +24,8 @@ class CompiledRun:
     """Does what `Stepper` does. Where that would raise, this raises `Stopped`."""
 
     def __init__(self, scheme: Stepwise, tape: Tape, source: Source) -> None:
-        self._scheme, self._tape, self._cells = scheme, tape, Cells(scheme)
+        self._scheme, self._tape = scheme, tape
+        self._cells = Cells(scheme.setting.nodes, scheme.draw, scheme.join)
         weights, x0 = scheme.weights, source.start()
         self._d, self._paths = d, paths = x0.shape
         x = x0 + scheme.problem.forcing(0.0)

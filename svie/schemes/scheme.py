@@ -1,6 +1,10 @@
-"""What the driver asks of a scheme."""
+"""What the solver asks of a scheme.
 
-from abc import ABC, abstractmethod
+A `Setting` says what is to be solved. A `Scheme` is made from it once, and shared by all blocks
+of paths. Each block has its own `Run`, which is fed chunks of noise and returns a `Stretch` of
+states for each. The mathematics is in `stepwise`, and in the file of each scheme.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +14,7 @@ import numpy as np
 
 from svie.history.exponentials import SMALLEST_TOL
 from svie.history.rules import Rule
-from svie.history.weights import Weights
+from svie.history.weights import PANEL, Weights
 from svie.problem import checks
 from svie.problem.checks import Array, Indices
 from svie.problem.problem import Problem
@@ -34,6 +38,7 @@ class Setting:
     problem: Problem
     mesh: Array
     noise_mesh: Array | None
+    """The mesh on which the noise is drawn, if one was given. It contains ``mesh``."""
     nodes: Indices
     """Where the mesh's nodes lie in the noise mesh."""
     tol: float | None = None
@@ -53,16 +58,20 @@ class Setting:
 
     @property
     def steps(self) -> int:
+        """N, the number of cells."""
         return len(self.mesh) - 1
 
     @cached_property
     def lengths(self) -> Array:
+        """The cells' lengths, (steps,)."""
         return self.mesh[1:] - self.mesh[:-1]
 
     @property
     def fine(self) -> Array:
         """The mesh on which the noise is drawn, up to the last node."""
-        return self.mesh if self.noise_mesh is None else self.noise_mesh[: self.nodes[-1] + 1]
+        if self.noise_mesh is None:
+            return self.mesh
+        return self.noise_mesh[: self.nodes[-1] + 1]
 
     @property
     def refined(self) -> bool:
@@ -96,11 +105,13 @@ class Run(Protocol):
         """Return the states that ``noise`` leads to."""
 
 
-class Scheme(ABC):
+class Scheme:
     """A method on one mesh. It is shared by all blocks of paths."""
 
     extra_normals = 0
     """How many normals it needs for each step and path, besides dW."""
+    chunk = PANEL
+    """The most steps of noise to draw at once on the NumPy path."""
     differentiates = False
     """Whether it uses the diffusion's derivative."""
     streams = True
@@ -117,16 +128,22 @@ class Scheme(ABC):
     """Why it cannot be compiled, whatever the equation."""
 
     def __init__(self, setting: Setting) -> None:
-        self.setting, self.problem = setting, setting.problem
+        self.setting = setting
+        self.problem = setting.problem
 
-    @abstractmethod
     def begin(self, source: Source) -> Run:
-        """Start the block of paths of ``source``."""
+        """Start the block of paths of ``source``.
+
+        A `Stepwise` scheme needs no such method: the solver takes its steps for it.
+        """
+        raise NotImplementedError
 
 
 def first_not_finite(states: Array) -> tuple[int, int, int] | None:
     """Return the earliest node, path and component at which ``states`` (n, d, P) is not finite."""
     if np.isfinite(states).all():
         return None
-    node, path, component = np.argwhere(~np.isfinite(states.transpose(0, 2, 1)))[0].tolist()
+    by_node_then_path = states.transpose(0, 2, 1)
+    failures = np.argwhere(~np.isfinite(by_node_then_path))
+    node, path, component = failures[0].tolist()
     return node, path, component

@@ -1,47 +1,77 @@
-"""Schemes that go cell by cell: their weights, and the part of a step that they share."""
+"""What the schemes that go cell by cell have in common.
 
-import functools
-from abc import abstractmethod
+All of them have the form
+
+    X_n = x0 + Σ_{i<n} a(n, i) f(X_i) + Σ_{i<n} b(n, i) v_i + local_n + forcing(t_n).
+
+The drift's weight a(n, i) is its kernel's integral over cell i, as in (3.6) and (3.13). A scheme
+chooses the rest:
+
+- the noise's weight b(n, i), by a rule of `svie.history.rules`;
+- the cell's noise value v_i, which for EM is g(X_i) dW_i;
+- a local term, which the node n gains and no later one does. EM has none.
+
+`Stepwise.step` computes one X_n. Its ``past.add`` is x0 and the two sums. They are summed directly
+if tol is 0, which is (3.6), and with sums of exponentials otherwise, which is (3.12).
+
+States are (d, P), for d components and P paths, and increments are (m, P), for m noises.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-import numpy as np
-
 from svie.history import rules
-from svie.history.convolution import Convolution
 from svie.history.weights import Integral, weights_for
-from svie.implicit.solver import ImplicitSolver
 from svie.problem.checks import Array
-from svie.problem.kernels import tabulate
-from svie.problem.pieces import Pieces
-from svie.problem.source import Noise, Source
-from svie.schemes.scheme import NoiseWeights, Run, Scheme, Setting
-from svie.schemes.stepper import Drawn, Stepper
+from svie.problem.kernels import Kernel, tabulate
+from svie.problem.pieces import Drawn, Piece, Pieces
+from svie.problem.source import Noise
+from svie.schemes.scheme import NoiseWeights, Scheme, Setting
 
 DEFAULT_TOL = 1e-8
 
 At = Callable[[Any], Any]
-"""Picks the current step's entry from a table that has one for each step."""
+"""Picks the current cell's entry from a table that has one for each cell: ``at(self.starts)``."""
 
 
 class Past(Protocol):
-    """The sum over the cells so far."""
+    """x0 plus the weighted values of the cells so far."""
 
-    def add(self, *values: Array) -> Array:
-        """Store a new cell's value for each integral, and return the sum at its end."""
+    def add(self, *values: Any) -> Array:
+        """Store a new cell's drift value and noise value, and return the sum at its end."""
 
 
-class Stepwise(Scheme):
-    """A subclass says how a cell's noise enters: `diffuse`, and the ``noise_rule`` for its kernel.
+class RevisablePast(Past, Protocol):
+    """The past of an implicit scheme, which learns a cell's drift value late."""
 
-    `step` and `diffuse` are elementwise NumPy and keep no state. The NumPy path calls them on
+    def revise(self, value: Array) -> None:
+        """Replace the newest cell's drift value, for all later sums."""
+
+
+class RootFinder(Protocol):
+    """Solves the implicit steps of one block of paths."""
+
+    def __call__(self, t: float, known: Array, weight: Array, guess: Array) -> Array:
+        """Return the root of x = known + weight f(t, x) that continues from ``guess``."""
+
+    def last_drift(self, x: Array) -> Array:
+        """Return f at the newest node, whose state is ``x``."""
+
+
+class Stepwise(Scheme, ABC):
+    """A subclass gives the ``noise_rule`` for b(n, i), and `diffuse` for v_i and the local term.
+
+    The steps and `diffuse` are elementwise NumPy and keep no state. The NumPy path calls them on
     arrays, and the compiled path once on symbols.
     """
 
     def __init__(self, setting: Setting, noise_rule: rules.Rule | None) -> None:
         super().__init__(setting)
-        problem, mesh = setting.problem, setting.mesh
+        problem = setting.problem
+        mesh = setting.mesh
         self.tol = DEFAULT_TOL if setting.tol is None else float(setting.tol)
+
         drift_rule = rules.linear if setting.trapezoid else rules.integral
         integrals = [Integral(problem.drift_kernels, drift_rule)]
         if noise_rule is not None:
@@ -49,85 +79,123 @@ class Stepwise(Scheme):
             self.noise_weights = NoiseWeights(mesh, noise_rule)
         self.weights = weights_for(mesh, integrals, self.tol)
         self.histories = [self.weights]
+
         self.stored = problem.d * self.weights.rows
         # Two panels of weights, and the copies of a Jacobian that inverting it takes.
         self.overhead = 2 * len(self.weights.kernels) * self.weights.length * self.weights.rows
         self.overhead += 6 * problem.d**2 * setting.implicit
 
-        self.starts, self.ends, self.lengths = mesh[:-1], mesh[1:], setting.lengths
-        forced = problem.equation.forcing is not None
-        self.forcing = _Lazy(problem.forcing, self.ends) if forced else None
+        # The tables that `at` reads.
+        self.starts = mesh[:-1]
+        self.ends = mesh[1:]
+        self.lengths = setting.lengths
+        self.forcing = None
+        if problem.equation.forcing is not None:
+            self.forcing = _LazyTable(problem.forcing, self.ends)
         if setting.implicit or setting.trapezoid:
-            # The weight of f at the new node.
-            last = 0 * self.lengths, self.lengths
-            self.end_weights = tabulate(
-                problem.drift_kernels,
-                lambda k: rules.right_end(k, *last) if setting.trapezoid else k.integral(*last),
-            )
-
-    def draw(self, noise: Noise, pieces: Pieces | None) -> Drawn:
-        """Return what `diffuse` needs for each of the ``pieces``, or for each step if None."""
-        return [noise.dW if pieces is None else pieces.sum(noise.dW)]
-
-    def join(self, earlier: Drawn, later: Drawn) -> Drawn:
-        """Return what is drawn for two adjacent pieces together."""
-        return [a + b for a, b in zip(earlier, later, strict=True)]
+            self.end_weights = tabulate(problem.drift_kernels, self._end_weights)
 
     @abstractmethod
     def diffuse(self, at: At, x: Array, drawn: Drawn) -> tuple[Sequence[Array], Array | None]:
-        """Return the cell's value for each noise integral, and what only the next state gains."""
+        """Return ``[v_i]`` and the local term or None, each (d, P), for the cell that starts at x.
+
+        Without a noise rule the list is empty.
+        """
 
     def step(self, at: At, x: Array, drawn: Drawn, past: Past) -> Array:
-        """Return the next state, with an explicit drift."""
-        values, local = self.diffuse(at, x, drawn)
+        """Return the state at the end of the cell that starts at x, with an explicit drift."""
+        noise_values, local = self.diffuse(at, x, drawn)
         f = self.problem.drift(at(self.starts), x)
-        known = self.with_forcing(at, past.add(f, *values), local)
+        sums = past.add(f, *noise_values)
+        known = self._with_local_terms(at, sums, local)
         if not self.setting.trapezoid:
             return known
+        # The trapezoid rule still lacks f at the cell's end: predict that state, and correct once.
         weight = at(self.end_weights)
-        return known + weight * self.problem.drift(at(self.ends), known + weight * f)
+        predicted = known + weight * f
+        return known + weight * self.problem.drift(at(self.ends), predicted)
 
     def implicit_step(
-        self, solver: ImplicitSolver, at: At, x: Array, drawn: Drawn, past: Convolution
+        self, solver: RootFinder, at: At, x: Array, drawn: Drawn, past: RevisablePast
     ) -> Array:
-        """Return the next state, with f there solved for."""
-        values, local = self.diffuse(at, x, drawn)
-        # For the trapezoid rule a cell stores f at its left node. Otherwise it stores f at its
-        # right node, for which 0 stands in until that is found.
-        f = solver.last_drift(x) if self.setting.trapezoid else 0.0
-        known = self.with_forcing(at, past.add(f, *values), local)
-        if not np.isfinite(known).all():
-            return known
-        x = solver(at(self.ends), known, at(self.end_weights), x)
-        if not self.setting.trapezoid:
-            past.revise(solver.last_drift(x))
-        return x
+        """Return the state at the cell's end t, the root of X = known + weight f(t, X)."""
+        noise_values, local = self.diffuse(at, x, drawn)
+        # For the trapezoid rule a cell stores f at its start. Otherwise it stores f at its end,
+        # for which 0 stands in until the root is found.
+        trapezoid = self.setting.trapezoid
+        f = solver.last_drift(x) if trapezoid else 0.0
+        sums = past.add(f, *noise_values)
+        known = self._with_local_terms(at, sums, local)
+        root = solver(at(self.ends), known, at(self.end_weights), x)
+        if not trapezoid:
+            past.revise(solver.last_drift(root))
+        return root
 
-    def step_for_block(self) -> Callable[..., Array]:
-        """Return the step for a new block of paths. An implicit one keeps state."""
-        if self.setting.implicit:
-            solver = ImplicitSolver(self.problem, self.setting.mesh, self.setting.trapezoid)
-            return functools.partial(self.implicit_step, solver)
-        return self.step
+    def draw(self, noise: Noise, pieces: Pieces | None) -> Drawn:
+        """Return what `diffuse` needs of a chunk of noise, with a row for each of its ``pieces``.
 
-    def with_forcing(self, at: At, total: Array, local: Array | None) -> Array:
-        """Return the sum over the past, with all that is added to it for one node only."""
+        They are None if the noise mesh is the scheme's own. Then each step of the chunk is a cell.
+        """
+        return [noise.dW if pieces is None else pieces.sum(noise.dW)]
+
+    def join(self, earlier: Drawn, later: Drawn) -> Drawn:
+        """Return what is drawn for two adjacent pieces of one cell, taken together."""
+        return [first + second for first, second in zip(earlier, later, strict=True)]
+
+    def _with_local_terms(self, at: At, sums: Array, local: Array | None) -> Array:
+        """Add what belongs to the new node alone: the scheme's local term, and the forcing."""
         if local is not None:
-            total = total + local
-        return total + at(self.forcing) if self.forcing else total
+            sums = sums + local
+        if self.forcing is not None:
+            sums = sums + at(self.forcing)
+        return sums
 
-    def begin(self, source: Source) -> Run:
-        return Stepper(self, source)
+    def _end_weights(self, kernel: Kernel) -> Array:
+        """Return the weight (steps,) that each cell's end gives to f at that same node."""
+        no_gap = 0 * self.lengths
+        if self.setting.trapezoid:
+            return rules.right_end(kernel, no_gap, self.lengths)
+        return kernel.integral(no_gap, self.lengths)
 
 
-class _Lazy:
-    """A table of a function's values, computed when they are asked for."""
+class NoiseTerm(Protocol):
+    """The whole noise term of one block of paths, as it grows cell by cell."""
+
+    def open_cell(self, n: int, x: Array) -> None:
+        """Begin cell n, at whose start the state is x."""
+
+    def add(self, piece: Piece) -> Array | None:
+        """Take in the open cell's next noise. If that closes it, return the term there, (d, P)."""
+
+
+class Iterated(Stepwise):
+    """A scheme whose noise term holds an integral within an integral, as (3.13) does.
+
+    That term is no weighted sum of one value for each cell. It keeps a past of its own, in a
+    `NoiseTerm`, and enters the step whole, as the local term.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting, noise_rule=None)
+
+    @abstractmethod
+    def noise_term(self, shape: tuple[int, ...]) -> NoiseTerm:
+        """Return the noise term at time 0, for a new block whose states have this ``shape``."""
+
+    def diffuse(self, at: At, x: Array, drawn: Drawn) -> tuple[Sequence[Array], Array]:
+        (noise_term,) = drawn
+        return [], noise_term
+
+
+class _LazyTable:
+    """A table of a function's values at ``times``, each computed when it is asked for."""
 
     def __init__(self, function: Callable[[float], Array], times: Array) -> None:
-        self._function, self._times = function, times
+        self._function = function
+        self._times = times
 
     def __len__(self) -> int:
         return len(self._times)
 
-    def __getitem__(self, step: int) -> Array:
-        return self._function(self._times.item(step))
+    def __getitem__(self, cell: int) -> Array:
+        return self._function(self._times.item(cell))

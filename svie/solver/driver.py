@@ -16,6 +16,7 @@ from svie.problem.exceptions import SolverError, StabilityWarning
 from svie.problem.noise import GROUP, Normals
 from svie.problem.source import Source
 from svie.schemes.scheme import Scheme, Stretch
+from svie.solver.stepper import begin
 from svie.solver.workers import Tick, Workers, block_width, too_large
 
 March = Iterator[list[Stretch]]
@@ -138,13 +139,14 @@ def _run_block(
 
 def _march(schemes: Sequence[Scheme], source: Source, tick: Tick) -> March:
     _require_room(schemes, len(source.paths))
-    runs = [scheme.begin(source) for scheme in schemes]
+    runs = [begin(scheme, source) for scheme in schemes]
     for run in runs:
         if len(run.opening.states):
             source.problem.rehearse(run.opening.states[0])
             break
     yield [run.opening for run in runs]
-    chunk, normals = PANEL, Normals
+    chunk = min(scheme.chunk for scheme in schemes)
+    normals = Normals
     if any(isinstance(scheme, Compiled) for scheme in schemes):
         chunk, normals = _long_chunk(schemes, source), fast_normals()
     for noise in source.noise(chunk, max(scheme.extra_normals for scheme in schemes), normals):

@@ -136,7 +136,7 @@ def scheme(equation, mesh, sample):
         (dict(reference_method="exact"), "reference_method must be one of"),
         (dict(reference_method=lambda mesh: 0), "reference_method must be a function"),
         (dict(method=scheme, reference_method="em"), r"method returned shape \(4, 9\).*\(5, 9\)"),
-        (dict(method=scheme, reference_method=scheme, tol=0), "tol and implicit apply"),
+        (dict(method=scheme, reference_method=scheme, implicit=True), "apply to svie"),
         (dict(observe=lambda t, x: x[-1]), "observe returned shape.*every time first"),
     ],
 )

@@ -35,6 +35,16 @@ def test_euler_for_every_shape_on_an_irregular_mesh(shape, implicit, tol):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("implicit", [False, True])
+def test_averaged_euler_takes_the_noise_kernels_mean(shape, implicit):
+    case = formulas.case(shape, beta=0.3)
+    mesh = svie.graded_mesh(70, 2)
+    dW = case.increments(mesh, 3)
+    expected = formulas.euler(case, mesh, dW, implicit, averaged=True)
+    assert_allclose(case.solve(mesh, dW, method="averaged", implicit=implicit), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("tol", [0, 1e-13])
 @pytest.mark.parametrize("steps, parts", [(5, 15), (35, 2), (2, 70), (40, 1)])
 def test_milstein_with_a_singular_noise_kernel(shape, tol, steps, parts):

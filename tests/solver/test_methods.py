@@ -1,6 +1,7 @@
 """A user's function, and a scheme added to the package, are methods like any other."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,7 @@ def test_solve_takes_a_function(options):
     assert_allclose(mine.x, ours.x, rtol=1e-9, atol=1e-11)
 
 
-@pytest.mark.parametrize("option", [dict(tol=0), dict(implicit=True), dict(trapezoid=True)])
+@pytest.mark.parametrize("option", [dict(implicit=True), dict(trapezoid=True)])
 def test_an_option_that_a_function_would_ignore_is_refused(option):
     with pytest.raises(ValueError, match="apply to svie's methods"):
         svie.solve(GROWTH, MESH, method=euler, **option)
@@ -50,3 +51,10 @@ def test_the_manuals_new_scheme_needs_one_line_more(compiled, monkeypatch):
     found = svie.solve(GROWTH, MESH, method="tamed", paths=50, seed=0, compiled=compiled)
     expected = svie.solve(GROWTH, MESH, method=lambda *a: euler(*a, bound=1), paths=50, seed=0)
     assert_allclose(found.x, expected.x, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["hybrid", "milstein"])
+def test_methods_made_for_brownian_motion_refuse_other_noise(method):
+    equation = replace(GROWTH, beta=0.1, noise=svie.fractional_noise(0.7))
+    with pytest.raises(ValueError, match=f"{method}.*Brownian.*averaged"):
+        svie.solve(equation, MESH, method=method)
