@@ -97,6 +97,7 @@ def convergence_study(
     reference_steps = checks.count("reference_steps", reference_steps, checks.MOST_STEPS)
     _require_finer(reference_steps, counts, same_method=method == reference_method)
     fine = graded_mesh(reference_steps, r, T)
+    problem = Problem(equation, fine.item(-1), fine)  # its kernels now show all that fine resolves
 
     def setting(n: int) -> Setting:
         return level_setting(problem, fine, n, *options)

@@ -81,7 +81,9 @@ def expectation(
         With ``mean``, ``se``, ``bias``, ``levels``, ``orders``, ``seed``, ``plot()`` and
         ``to_latex()``. The bias is a guide to sign and size, and no bound.
     """
-    problem, counts = Problem(equation, checks.positive("T", T)), _levels(steps)
+    counts = _levels(steps)
+    fine = graded_mesh(counts[-1], r, T)
+    problem = Problem(equation, fine.item(-1), fine)
     pool, seed = Workers(workers, executor, progress), as_seed(seed)
     check_methods({"method": method}, tol, implicit, trapezoid)
     paths, antithetic = checks.count("paths", paths), checks.flag("antithetic", antithetic)
@@ -89,7 +91,6 @@ def expectation(
         raise ValueError(f"With antithetic=True, paths must be even, but got {paths}.")
     exact = None if exact is None else checks.reals("exact", exact).copy()
 
-    fine = graded_mesh(counts[-1], r, T)
     settings = [level_setting(problem, fine, n, tol, implicit, trapezoid) for n in counts]
     kept = [np.arange(n + 1) for n in counts]
     if save_at is not None:

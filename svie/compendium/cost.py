@@ -27,7 +27,7 @@ class Cost(NamedTuple):
 def memory_cost(equation: Equation, mesh: ArrayLike, tol: float) -> Cost:
     """Return the cost of the memory that ``solve(equation, mesh, tol=tol)`` runs."""
     times = as_mesh("mesh", mesh)
-    problem = Problem(equation, times.item(-1))
+    problem = Problem(equation, times.item(-1), times)
     weights = direct_euler(Setting(problem, times, None, np.arange(len(times)), tol)).weights
     count, live = len(weights.rules), weights.live
     # A step sums the live terms, the start and the stored cells up to its own.

@@ -29,6 +29,8 @@ _SHARE_OF_STATE = 1e-8
 class Problem:
     """An ``equation`` on [0, T]. It calls the user's functions, and checks what they return.
 
+    ``mesh`` is the finest that it will be solved on: what that resolves of a kernel is seen.
+
     Attributes
     ----------
     d, m : int
@@ -45,7 +47,7 @@ class Problem:
         One for each component.
     """
 
-    def __init__(self, equation: Equation, T: float) -> None:
+    def __init__(self, equation: Equation, T: float, mesh: Array | None = None) -> None:
         if not isinstance(equation, Equation):
             raise TypeError(f"equation must be a svie.Equation, but got {checks.brief(equation)}.")
         self.equation = equation
@@ -60,8 +62,8 @@ class Problem:
         self.noises = equation.noise if is_list else (equation.noise,) * self.m
         self.brownian = tuple(noise is None for noise in self.noises)
 
-        self.drift_kernels = self._kernels("drift_kernel", equation.alpha, T)
-        self.noise_kernels = self._kernels("noise_kernel", equation.beta, T)
+        self.drift_kernels = self._kernels("drift_kernel", equation.alpha, T, mesh)
+        self.noise_kernels = self._kernels("noise_kernel", equation.beta, T, mesh)
         for kernel in self.noise_kernels:
             if isinstance(kernel, Tabulated) and any(self.brownian):
                 product(kernel, kernel)  # refuses one that is not square integrable
@@ -152,11 +154,11 @@ class Problem:
         function = getattr(self.equation, name)
         return Coefficient(name, function, bool(self.shape), shape, words + hint)
 
-    def _kernels(self, name: str, exponents: Any, T: float) -> list[Kernel]:
+    def _kernels(self, name: str, exponents: Any, T: float, mesh: Array | None) -> list[Kernel]:
         """Return each component's kernel, from the argument ``name`` or else the ``exponents``."""
         given = getattr(self.equation, name)
         if callable(given):
-            return [Tabulated(name, given, T)] * self.d
+            return [Tabulated(name, given, T, mesh)] * self.d
         entries = given or np.full(self.d, exponents).tolist()
         # Components with the same function share one kernel.
         kernels: dict[int, Kernel] = {}
@@ -164,7 +166,7 @@ class Problem:
             if id(entry) in kernels:
                 continue
             if callable(entry):
-                kernels[id(entry)] = Tabulated(f"{name}[{k}]", entry, T)
+                kernels[id(entry)] = Tabulated(f"{name}[{k}]", entry, T, mesh)
             else:
                 kernels[id(entry)] = Power(entry)
         return [kernels[id(entry)] for entry in entries]

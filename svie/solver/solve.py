@@ -103,10 +103,10 @@ def solve(
         If a kernel has no sum of exponentials, and its direct sum will be slow.
     """
     times = as_mesh("mesh", mesh)
-    problem = Problem(equation, times.item(-1))
+    fine = None if noise_mesh is None else as_mesh("noise_mesh", noise_mesh)
+    problem = Problem(equation, times.item(-1), times if fine is None else fine)
     check_methods({"method": method}, tol, implicit, trapezoid)
     pool = Workers(workers, executor, progress)
-    fine = None if noise_mesh is None else as_mesh("noise_mesh", noise_mesh)
     nodes = np.arange(len(times)) if fine is None else locate("mesh", times, fine, "noise_mesh")
     kept = np.arange(len(times)) if save_at is None else locate("save_at", save_at, times, "mesh")
     setting = Setting(problem, times, fine, nodes, tol, implicit, trapezoid)

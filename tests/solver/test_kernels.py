@@ -17,7 +17,8 @@ from scipy.special import gamma, gammainc
 import svie
 from svie.compendium.cost import memory_cost
 from svie.history import fitting
-from svie.problem.kernels import Power
+from svie.problem.kernels import Cell, Power
+from svie.problem.problem import Problem
 from svie.problem.tabulated import Tabulated
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::svie.AccuracyWarning")
@@ -231,7 +232,8 @@ def test_a_study_has_orders_and_no_theory(options):
         ("drift_kernel", lambda u: np.sin(1 / u), "cannot be integrated|not integrable"),
         ("drift_kernel", lambda u: [u, u], r"returned shape \(2, .*give a list"),
         ("drift_kernel", lambda u: None, "is a return missing"),
-        ("drift_kernel", lambda u: u * 1j, "complex"),
+        ("drift_kernel", lambda u: u * 1j, "complex.* parts as a system"),
+        ("drift_kernel", lambda u: u ^ 2, r"write \*\*"),
         ("drift_kernel", math.exp, "write np.exp for math.exp"),
         ("drift_kernel", lambda u: 1 / u, r"not integrable.*lag\*\*-1 "),
         ("drift_kernel", lambda u: 1 + 1e-9 * u**-1.5, r"not integrable.*lag\*\*-1.5 "),
@@ -347,3 +349,30 @@ def test_milsteins_differences_follow_the_units_of_the_kernel_and_of_time(beta, 
 
     exact = solve(1, 1, diffusion_derivative=lambda t, x: -np.sin(x)[None])
     assert_allclose(solve(size, T).x, exact.x, atol=1e-7)
+
+
+@pytest.mark.parametrize("background", [0, 1])
+@pytest.mark.parametrize("centre", [0.3, 5, 41.7, 99])
+def test_a_window_that_the_mesh_resolves_is_seen(centre, background):
+    mine = equation(
+        lambda t, x: 1, drift_kernel=lambda u: background + (abs(u - centre) < 0.01) / 0.02
+    )
+    mesh = svie.graded_mesh(20_000, T=100)
+    kernel = Problem(mine, 100.0, mesh).drift_kernels[0]
+    assert kernel.integral(Cell.before(mesh)).sum() == pytest.approx(1 + 100 * background)
+
+
+def test_a_run_sees_a_window_that_its_noise_mesh_resolves():
+    def window(u):
+        return (abs(u - 0.700074) < 6e-5) / 1.2e-4
+
+    mine = equation(lambda t, x: 1, lambda t, x: 0, beta=0.1, drift_kernel=window)
+    fine = svie.graded_mesh(2**14)
+    assert svie.solve(mine, fine[::512], noise_mesh=fine).x[-1, 0] == pytest.approx(1)
+
+
+def test_a_window_at_the_start_of_a_logarithmic_mesh_is_seen():
+    mesh = np.append(0, np.geomspace(1e-7, 1e6, 400))
+    mine = equation(lambda t, x: 1, drift_kernel=lambda u: (abs(u - 1e-5) < 2e-6) / 4e-6)
+    x = svie.solve(mine, mesh).x[:, 0]
+    assert_allclose(x[(mesh > 2e-5) & (mesh < 1)], 1)
