@@ -2,7 +2,7 @@
 
 It is EM with the noise kernel's mean over each cell, and with the local term g(X_{n-1}) R, where
 
-    R = ∫_{cell n-1} [K(t_n - s) - its mean over the cell] dW(s)
+    R = ∫_{cell n-1} [K(t_n, s) - its mean over the cell] dW(s)
 
 is the *remainder*. R is Gaussian and independent of the cell's dW. With it, the integral over the
 newest cell, which holds the kernel's singularity, is exact in law.
@@ -21,7 +21,7 @@ import numpy as np
 
 from svie.history import rules
 from svie.problem.checks import Array
-from svie.problem.kernels import Kernel, Power
+from svie.problem.kernels import Cell, Kernel, Power
 from svie.problem.pieces import Drawn, Pieces
 from svie.problem.source import Noise
 from svie.schemes.euler import averaged_euler
@@ -129,16 +129,16 @@ class Hybrid(Stepwise):
         Each is the kernel's mean over the fine cell, less its mean over the whole cell.
         """
         fine = self.setting.fine
-        fine_lengths = np.diff(fine)
         parts = np.diff(self.setting.nodes)
         cell_ends = np.repeat(fine[self.setting.nodes[1:]], parts)
-        fine_means = kernel.integral(cell_ends - fine[1:], fine_lengths) / fine_lengths
-        cell_means = kernel.integral(0 * self.lengths, self.lengths) / self.lengths
+        fine_cells = Cell(t=cell_ends, start=fine[:-1], end=fine[1:])
+        fine_means = rules.average(kernel, fine_cells)
+        cell_means = rules.average(kernel, Cell.last(self.setting.mesh))
         return fine_means - np.repeat(cell_means, parts)
 
     def _open_covariance(self, i: int, j: int) -> Array:
         """Return the covariance (steps,) of the open parts of R, for the kernels i and j."""
-        whole = self.kernels[i].covariance(self.kernels[j], self.lengths)
+        whole = self.kernels[i].covariance(self.kernels[j], Cell.last(self.setting.mesh))
         if not self.setting.refined:
             return whole
         fine_lengths = np.diff(self.setting.fine)
@@ -176,8 +176,9 @@ class Hybrid(Stepwise):
         """Return a positive size (steps,) of the open part of this kernel's remainder."""
         if isinstance(kernel, Power):
             # The last fine cell's own remainder. The factors leave |beta| times its length^H.
-            last_lengths = np.diff(self.setting.fine)[self.setting.nodes[1:] - 1]
-            variance = kernel.covariance(kernel, last_lengths)
+            last_starts = self.setting.fine[self.setting.nodes[1:] - 1]
+            last_cells = Cell(t=self.ends, start=last_starts, end=self.ends)
+            variance = kernel.covariance(kernel, last_cells)
             beta = kernel.exponent
             unit = (1 - beta) * np.sqrt((1 - 2 * beta) * variance)
         else:

@@ -10,7 +10,8 @@ with g and g' taken at Y_i. Twice the double integral over a cell of length h is
     dW_k dW_j - h [k = j] + A_{kj},     A_{kj} = ∫ (W_k dW_j - W_j dW_k).
 
 A is twice the Lévy area. It drops out if the noise commutes, that is if g' g is symmetric in j and
-k. Otherwise it is summed over the noise mesh. Other kernels are in `singular_milstein`.
+k. Otherwise it is summed over the noise mesh. Other kernels are in `singular_milstein`, and in
+`milstein_sampler`.
 """
 
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ from svie.problem.kernels import CONSTANT
 from svie.problem.pieces import Drawn, Pieces
 from svie.problem.source import Noise
 from svie.schemes.euler import averaged_euler
+from svie.schemes.milstein_sampler import MilsteinSampler, can_sample
 from svie.schemes.scheme import Setting
 from svie.schemes.singular_milstein import SingularMilstein
 from svie.schemes.stepwise import At, Stepwise
@@ -46,7 +48,11 @@ def milstein(setting: Setting) -> Stepwise:
     if setting.noise_mesh is not None:
         # With one fine cell to a step, U(s) - U(t_i) is read at s = t_i, so no correction is left.
         return averaged_euler(setting)
+    if setting.free_path and can_sample(setting.problem):
+        return MilsteinSampler(setting)
     reason = "its iterated integrals have no closed form unless beta = 0"
+    if can_sample(setting.problem):
+        reason += ", and cannot be sampled for a given dW"
     raise NeedsNoiseMesh(reason, setting.steps)
 
 

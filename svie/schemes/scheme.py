@@ -45,6 +45,8 @@ class Setting:
     """None for the method's default."""
     implicit: bool = False
     trapezoid: bool = False
+    free_path: bool = False
+    """Whether the scheme may make up the noise within its cells: none is given or shared."""
 
     def __post_init__(self) -> None:
         checks.flag("implicit", self.implicit)

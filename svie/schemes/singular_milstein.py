@@ -22,7 +22,7 @@ from svie.history import rules
 from svie.history.convolution import Convolution
 from svie.history.weights import Integral, Weights
 from svie.problem.checks import Array
-from svie.problem.kernels import Kernel, tabulate
+from svie.problem.kernels import Kernel, by_component
 from svie.problem.pieces import Piece
 from svie.problem.problem import Problem
 from svie.schemes.scheme import NoiseWeights, Setting
@@ -96,7 +96,7 @@ def kernel_sizes(setting: Setting) -> Array:
     def root_mean_square(kernel: Kernel) -> Array:
         return np.sqrt([kernel.square_integral(T) / T])
 
-    sizes: Array = tabulate(setting.problem.noise_kernels, root_mean_square)[0]
+    sizes: Array = by_component(setting.problem.noise_kernels, root_mean_square)[0]
     return sizes
 
 

@@ -24,7 +24,7 @@ from typing import Any, Protocol
 from svie.history import rules
 from svie.history.weights import Integral, weights_for
 from svie.problem.checks import Array
-from svie.problem.kernels import Kernel, tabulate
+from svie.problem.kernels import Cell, Kernel, by_component
 from svie.problem.pieces import Drawn, Piece, Pieces
 from svie.problem.source import Noise
 from svie.schemes.scheme import NoiseWeights, Scheme, Setting
@@ -93,7 +93,7 @@ class Stepwise(Scheme, ABC):
         if problem.equation.forcing is not None:
             self.forcing = _LazyTable(problem.forcing, self.ends)
         if setting.implicit or setting.trapezoid:
-            self.end_weights = tabulate(problem.drift_kernels, self._end_weights)
+            self.end_weights = by_component(problem.drift_kernels, self._end_weights)
 
     @abstractmethod
     def diffuse(self, at: At, x: Array, drawn: Drawn) -> tuple[Sequence[Array], Array | None]:
@@ -152,10 +152,10 @@ class Stepwise(Scheme, ABC):
 
     def _end_weights(self, kernel: Kernel) -> Array:
         """Return the weight (steps,) that each cell's end gives to f at that same node."""
-        no_gap = 0 * self.lengths
+        cells = Cell.last(self.setting.mesh)
         if self.setting.trapezoid:
-            return rules.right_end(kernel, no_gap, self.lengths)
-        return kernel.integral(no_gap, self.lengths)
+            return rules.right_end(kernel, cells)
+        return kernel.integral(cells)
 
 
 class NoiseTerm(Protocol):

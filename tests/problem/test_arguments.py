@@ -103,7 +103,7 @@ def test_equation(changes, message):
         (dict(executor=4), "executor must be a concurrent.futures.Executor"),
         (dict(progress="on"), "progress must be True or False"),
         (dict(equation=equation(forcing=lambda t: [1, 2])), "forcing returned"),
-        (dict(equation=equation(beta=0.1), method="milstein"), r"noise_mesh=svie.graded_mesh\(64"),
+        (dict(equation=equation(beta=-0.1), method="milstein"), r"noise_mesh=svie.graded_mesh\(64"),
         (dict(equation=equation(beta=0.1), method="hybrid", dW=np.ones((4, 1))), "needs a seed"),
         (dict(equation=equation(x0=lambda rng, n: rng.random(n)), dW=np.ones((4, 1))), "a seed"),
         (dict(mesh=np.arange(2**20 + 2), method="em"), "tol=0.*limited to.*fast_em"),
