@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from svie.analysis import latex
+from svie.analysis.axes import legible
 from svie.analysis.displays import Displayed
-from svie.analysis.latex import escape, tabular
 from svie.analysis.study import Study
+from svie.analysis.study_plots import PLACES, plot_against_steps
 from svie.problem import checks
+from svie.solver.solution_plot import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,29 +36,53 @@ class Comparison(Displayed):
 
     def plot(self, ax: "Axes | None" = None, *, error: str = "err_end") -> "Axes":
         """Draw one ``error`` of every method against N, and return the axes."""
-        from svie.analysis.plots import plot_comparison
-
-        return plot_comparison(self.studies, ax, error)
+        self._require_shared(error)
+        ax = axes_or_new(ax)
+        for style, (name, study) in enumerate(self.studies.items()):
+            plot_against_steps(ax, study.errors, study.orders.loc[error], legible(name), style)
+        norms = ", ".join(f"$L^{{{p:g}}}$" for p in self._exponents())
+        ax.set_ylabel(f"{norms} error, {PLACES[error]}")
+        return ax
 
     def to_latex(self) -> str:
         """Return the errors and orders as a ``tabular`` that needs no package."""
-        blocks = [pd.concat(study._parts(latex=True)) for study in self.studies.values()]
-        columns = max((block.columns for block in blocks), key=len)
-        for name, block in zip(self.studies, blocks, strict=True):
-            labels = [escape(name), *[""] * (len(block) - 1)], block.index
-            block.index = pd.MultiIndex.from_arrays(labels, names=["method", "$N$"])
-        return tabular(*(block.reindex(columns=columns, fill_value="--") for block in blocks))
+        return self._long_table([latex.escape(name) for name in self.studies])
+
+    def _long_table(self, names: list[str]) -> str:
+        """Return each study's own table below the one before, under the headings of the widest."""
+        parts = []
+        for name, study in zip(names, self.studies.values(), strict=True):
+            part = pd.concat(study._parts(latex=True))
+            method = [name] + [""] * (len(part) - 1)
+            part.index = pd.MultiIndex.from_arrays([method, part.index], names=["method", "$N$"])
+            parts.append(part)
+        columns = max((part.columns for part in parts), key=len)
+        parts = [part.reindex(columns=columns, fill_value=latex.MISSING) for part in parts]
+        return latex.tabular(*parts)
+
+    def _require_shared(self, error: str) -> None:
+        """Refuse an ``error`` that not every study has measured."""
+        studies = self.studies.values()
+        shared = [name for name in PLACES if all(name in study.errors for study in studies)]
+        checks.choice("error", error, shared)
+
+    def _exponents(self) -> list[float]:
+        """Return the studies' different p."""
+        return sorted({study._design.p for study in self.studies.values()})
 
     def _title(self) -> str:
-        norms = sorted({f"L^{study._design.p:g}" for study in self.studies.values()})
-        return f"Comparison: {' and '.join(norms)} errors ± standard error"
+        norms = " and ".join(f"L^{p:g}" for p in self._exponents())
+        return f"Comparison: {norms} errors ± standard error"
 
     def _table(self) -> pd.DataFrame:
-        return pd.concat({name: study._table() for name, study in self.studies.items()}).fillna("-")
+        tables = {name: study._table() for name, study in self.studies.items()}
+        return pd.concat(tables).fillna("-")
 
     def _notes(self) -> list[str]:
-        studies = self.studies.items()
-        return [f"{name}: {text}" for name, s in studies for text in [s._title(), *s._notes()]]
+        notes = []
+        for name, study in self.studies.items():
+            notes += [f"{name}: {text}" for text in [study._title(), *study._notes()]]
+        return notes
 
 
 def compare(studies: Mapping[Hashable, Study]) -> Comparison:
@@ -70,10 +97,14 @@ def compare(studies: Mapping[Hashable, Study]) -> Comparison:
         )
     if not studies:
         raise ValueError("studies must hold at least one study.")
-    # pandas would spread a tuple over several levels of the index.
-    named = {str(name) if isinstance(name, tuple) else name: s for name, s in studies.items()}
+    named = {}
+    for name, study in studies.items():
+        # pandas would spread a tuple over several levels of the index.
+        named[str(name) if isinstance(name, tuple) else name] = study
+    errors = {name: study.errors for name, study in named.items()}
+    orders = {name: study.orders for name, study in named.items()}
     return Comparison(
-        named,
-        pd.concat({name: s.errors for name, s in named.items()}, names=["method", "N"]),
-        pd.concat({name: s.orders for name, s in named.items()}, names=["method", "error"]),
+        studies=named,
+        errors=pd.concat(errors, names=["method", "N"]),
+        orders=pd.concat(orders, names=["method", "error"]),
     )

@@ -5,23 +5,31 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 
 from svie.analysis.errors import Errors
-from svie.analysis.levels import level_setting, method_name, needs_noise_mesh, step_counts
+from svie.analysis.levels import (
+    level_nodes,
+    method_name,
+    needs_noise_mesh,
+    refuse_too_large,
+    step_counts,
+)
 from svie.analysis.study import Design, Study, summarise
-from svie.analysis.theory import ANALYSED, predicted_orders
+from svie.analysis.theory import NO_THEORY, theory_for
 from svie.diagnostics.watch import warn
 from svie.problem import checks
 from svie.problem.equation import Equation
-from svie.problem.kernels import Power
 from svie.problem.mesh import graded_mesh
 from svie.problem.noise import SeedLike, as_seed
 from svie.problem.problem import Problem
 from svie.problem.source import Source
 from svie.schemes.methods import Method, check_methods, make_scheme
-from svie.schemes.scheme import Setting
+from svie.schemes.scheme import Scheme, Setting
 from svie.solver.driver import drive
 from svie.solver.reducers import Observer
 from svie.solver.workers import Workers
 
+# The default reference has so many steps for each of the finest level's,
+_FINER = 8
+# and at least so many in all, if Milstein takes its iterated integrals from the reference's mesh.
 _FINE_FOR_MILSTEIN = 2**14
 
 
@@ -77,50 +85,68 @@ def convergence_study(
         error is wanted, time first and paths last.
     seed, tol, implicit, trapezoid, compiled, workers, executor, progress
         As in `solve`, for the levels and the reference alike.
+
+    Returns
+    -------
+    Study
+        With ``errors``, ``orders``, ``pointwise``, ``rates``, ``seed``, ``plot()`` and
+        ``to_latex()``. The ``theory`` beside each order holds for coefficients that are Lipschitz
+        in x, smoother for Milstein, and regular enough in t. None of that is checked.
     """
-    problem, counts = Problem(equation, checks.positive("T", T)), step_counts(steps)
-    pool, seed = Workers(workers, executor, progress), as_seed(seed)
-    paths, implicit = checks.count("paths", paths), checks.flag("implicit", implicit)
-    if (p := checks.number("p", p)) < 1:
+    problem = Problem(equation, checks.positive("T", T))
+    counts = step_counts(steps)
+    pool = Workers(workers, executor, progress)
+    seed = as_seed(seed)
+    paths = checks.count("paths", paths)
+    implicit = checks.flag("implicit", implicit)
+    sup = checks.flag("sup", sup)
+    p = checks.number("p", p)
+    if p < 1:
         raise ValueError(f"p must be at least 1, but got {p:g}.")
     if observe is not None:
         checks.function("observe", observe, "t, x")
     reference_method = _reference_method(method, reference_method)
-    options = tol, implicit, trapezoid
-    check_methods({"method": method, "reference_method": reference_method}, *options)
+    methods = {"method": method, "reference_method": reference_method}
+    check_methods(methods, tol, implicit, trapezoid)
+
+    # The noise is drawn on the mesh `fine`, which contains all the others.
     if reference_steps is None:
-        reference_steps = 8 * counts[-1]
-        if "milstein" in (method, reference_method) and needs_noise_mesh(
+        fine_noise = "milstein" in methods.values() and needs_noise_mesh(
             problem, graded_mesh(counts[0], r, T), implicit, seed
-        ):
-            reference_steps <<= max(math.ceil(math.log2(_FINE_FOR_MILSTEIN / reference_steps)), 0)
+        )
+        reference_steps = _default_reference(counts[-1], fine_noise)
     reference_steps = checks.count("reference_steps", reference_steps, checks.MOST_STEPS)
     _require_finer(reference_steps, counts, same_method=method == reference_method)
-    fine = graded_mesh(reference_steps, r, T)
-    problem = Problem(equation, fine.item(-1), fine)  # its kernels now show all that fine resolves
 
-    def setting(n: int) -> Setting:
-        return level_setting(problem, fine, n, *options)
+    def scheme_for(argument: str, steps: int, stream: int) -> Scheme:
+        nodes = level_nodes(fine, steps)
+        setting = Setting(problem, fine[nodes], fine, nodes, tol, implicit, trapezoid)
+        return make_scheme(methods[argument], setting, argument, stream)
 
-    schemes = [make_scheme(method, setting(n), stream=k) for k, n in enumerate(counts)]
-    stream = len(counts) if callable(method) else 0
-    schemes += [make_scheme(reference_method, setting(reference_steps), "reference_method", stream)]
+    with refuse_too_large():
+        fine = graded_mesh(reference_steps, r, T)
+        levels = [scheme_for("method", n, stream) for stream, n in enumerate(counts)]
+        # Each run of a user's scheme draws from a stream of its own.
+        free_stream = len(levels) if callable(method) else 0
+        schemes = [*levels, scheme_for("reference_method", reference_steps, free_stream)]
+        references = [len(levels)] * len(levels)
+
     source = Source(problem, fine, seed, range(paths))
-    reducer = Errors(schemes, observe, p, checks.flag("sup", sup))
-    outcome = drive(schemes, source, reducer, pool, compiled)
+    outcome = drive(schemes, source, Errors(schemes, references, observe, p, sup), pool, compiled)
     warn(outcome.instability())
 
-    theory = math.nan, math.nan
-    if method in ANALYSED and r >= 1 and not (implicit or trapezoid):
-        match [*set(problem.drift_kernels), *set(problem.noise_kernels)]:
-            case [Power(alpha), Power(beta)] if alpha >= 0 and beta >= 0:
-                theory = predicted_orders(alpha, beta, r, str(method))
-    names = (
-        method_name(method, implicit, trapezoid),
-        method_name(reference_method, implicit, trapezoid),
+    design = Design(
+        method=method_name(method, implicit, trapezoid),
+        reference=method_name(reference_method, implicit, trapezoid),
+        reference_steps=reference_steps,
+        reference_errs=not callable(reference_method),
+        r=r,
+        paths=paths,
+        p=p,
     )
-    design = Design(*names, reference_steps, not callable(reference_method), r, paths, p)
-    return summarise(counts, outcome.total, fine, theory, seed, design)
+    theory = NO_THEORY if implicit or trapezoid else theory_for(problem, method, r)
+    meshes = [level.setting.mesh for level in levels]
+    return summarise(meshes, outcome.total, theory, seed, design)
 
 
 def _reference_method(method: Method, reference: Method | None) -> Method:
@@ -132,15 +158,27 @@ def _reference_method(method: Method, reference: Method | None) -> Method:
     return method if reference is None else reference
 
 
+def _default_reference(finest: int, fine_noise: bool) -> int:
+    """Return the reference's steps, if the levels have up to ``finest``."""
+    steps = _FINER * finest
+    while fine_noise and steps < _FINE_FOR_MILSTEIN:
+        steps *= 2
+    return steps
+
+
 def _require_finer(reference: int, counts: list[int], same_method: bool) -> None:
-    if misfits := [n for n in counts if reference % n]:
+    """Refuse a reference whose mesh does not contain every level's, or that is a level itself."""
+    misfits = [n for n in counts if reference % n]
+    if misfits:
         common = math.lcm(*counts)
+        least = max(reference, _FINER * counts[-1])
+        advised = common * math.ceil(least / common)
         raise ValueError(
             f"Each of steps must divide reference_steps={reference}, but {misfits[0]} does not: "
-            f"reference_steps={-(-max(reference, 8 * counts[-1]) // common) * common} would work."
+            f"reference_steps={advised} would work."
         )
     if same_method and reference == counts[-1]:
         raise ValueError(
             f"reference_steps={reference} is the largest of steps, which would be compared with "
-            f"itself: use {8 * reference}, or another reference_method."
+            f"itself: use {_FINER * reference}, or another reference_method."
         )

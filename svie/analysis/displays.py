@@ -1,6 +1,7 @@
 """What the results of studies share when they are shown as text, HTML or LaTeX."""
 
 import html
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -22,12 +23,23 @@ class Displayed(ABC):
     def _notes(self) -> list[str]: ...
 
     def __repr__(self) -> str:
-        title = " ".join(self._title().split())
+        title = " ".join(self._title().split())  # a SeedSequence takes several lines
         return "\n".join([title, self._table().to_string(), *self._notes()])
 
     def _repr_html_(self) -> str:
-        title, *notes = (f"<p>{html.escape(text)}</p>" for text in [self._title(), *self._notes()])
-        return "\n".join([title, self._table().to_html(border=0), *notes])
+        title = _paragraph(self._title())
+        table = self._table().to_html(border=0)
+        notes = map(_paragraph, self._notes())
+        return "\n".join([title, table, *notes])
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>"
+
+
+def plain(value: float, spec: str = ".3f") -> str:
+    """Return ``value`` as text in the format ``spec``, or a dash if it is missing."""
+    return "-" if math.isnan(value) else format(value, spec)
 
 
 def with_errors(values: pd.DataFrame, se: pd.DataFrame, latex: bool) -> pd.DataFrame:
@@ -36,19 +48,21 @@ def with_errors(values: pd.DataFrame, se: pd.DataFrame, latex: bool) -> pd.DataF
     def cell(value: float, se: float) -> str:
         if latex:
             return rf"{scientific(value)} $\pm$ {scientific(se, 1)}"
-        return f"{value:.3e} ± {se:.1e}".replace("nan", "-")
+        return f"{plain(value, '.3e')} ± {plain(se, '.1e')}"
 
+    cells = np.frompyfunc(cell, 2, 1)(values.to_numpy(), se.to_numpy())
     steps = values.index
     labels = steps.rename("$N$") if latex else [f"N = {n}" for n in steps]
-    return pd.DataFrame(np.frompyfunc(cell, 2, 1)(values.values, se.values), labels, values.columns)
+    return pd.DataFrame(cells, labels, values.columns)
 
 
 def order_rows(orders: pd.DataFrame, latex: bool) -> pd.DataFrame:
     """Return a column for each row of ``orders``: the order, its interval, and any theory."""
-    text = orders.map(decimal if latex else lambda value: f"{value:.3f}".replace("nan", "-"))
-    low, high = text.pop("low"), text.pop("high")
-    if latex:
-        text.insert(1, r"95\% interval", ("[" + low + ", " + high + "]").replace("[--, --]", "--"))
-    else:
-        text.insert(1, "95% interval", (low + " to " + high).replace("- to -", "-"))
-    return text.T
+    cells = orders.map(decimal if latex else plain)
+    low = cells.pop("low")
+    high = cells.pop("high")
+    interval = "[" + low + ", " + high + "]" if latex else low + " to " + high
+    # A missing interval is one dash, as its lower end is.
+    interval = interval.where(orders["low"].notna(), low)
+    cells.insert(1, r"95\% interval" if latex else "95% interval", interval)
+    return cells.T

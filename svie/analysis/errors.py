@@ -1,10 +1,10 @@
-"""The reducer of a convergence study: each level's errors against the reference."""
+"""The reducer of a convergence study: each level's errors against its reference."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from svie.analysis.moments import ErrorSums
+from svie.analysis.error_sums import ErrorSums
 from svie.problem.checks import Array
 from svie.problem.shapes import real_result
 from svie.schemes.scheme import Scheme, Stretch
@@ -12,96 +12,169 @@ from svie.schemes.user import PATH_COPIES
 from svie.solver.driver import March, Reducer
 from svie.solver.reducers import Observer, gather
 
-# What rounding alone may do, relative to a state and to the integrals in it.
-_ROUNDING, _SUMMING = 1e-14, 1e-12
+# What rounding alone may do, relative to a state,
+_ROUNDING = 1e-14
+# and relative to the integrals in it, which are long sums.
+_SUMMING = 1e-12
 
 
 class Errors(Reducer):
-    """For ``schemes`` that are the levels, coarsest first, and last the reference.
+    """Sums |reference - level|^p over the paths, at each node of each level.
 
-    With ``sup``, each level's sums have one more row, for each path's largest error.
+    The ``schemes`` begin with the levels, coarsest first. Level k is compared with the scheme
+    ``references[k]``, whose mesh contains its own. With ``sup``, each level's sums have one more
+    row, for each path's largest error.
     """
 
     def __init__(
-        self, schemes: Sequence[Scheme], observe: Observer | None, p: float, sup: bool
+        self,
+        schemes: Sequence[Scheme],
+        references: Sequence[int],
+        observe: Observer | None,
+        p: float,
+        sup: bool,
     ) -> None:
-        self._problem, self._observe, self._p, self._sup = schemes[0].problem, observe, p, sup
+        self._problem = problem = schemes[0].problem
         self._meshes = [scheme.setting.mesh for scheme in schemes]
-        self.observer = (observe, self._meshes[0]) if observe else None
         self._steps = [scheme.setting.steps for scheme in schemes]
+        self._references = references
+        self._observe = observe
+        self._p = p
+        self._sup = sup
         self._tol = max(_SUMMING, *(getattr(scheme, "tol", 0) for scheme in schemes))
+        if observe is not None:
+            self.observer = observe, self._meshes[0]
+
         # A user's function wants whole paths. Without one, no path is ever stored.
         self._streamed = observe is None and all(scheme.streams for scheme in schemes)
-        copies = 0 if self._streamed else PATH_COPIES
-        steps = sum(s.setting.steps for s in schemes if s.streams)  # the others count their own
-        self.held = 0 if self._streamed else self._problem.d * sum(self._steps)
-        self.stored = copies * max(self._problem.d, self._problem.m) * steps
+        if not self._streamed:
+            self.held = problem.d * sum(self._steps)
+            # A scheme that does not stream counts its own paths.
+            steps = sum(scheme.setting.steps for scheme in schemes if scheme.streams)
+            self.stored = PATH_COPIES * max(problem.d, problem.m) * steps
 
     def reduce(self, march: March, paths: range) -> list[ErrorSums]:
-        sums, strides = self.empty(), [self._steps[-1] // steps for steps in self._steps]
-        # For each level: each component's largest error, at T and so far, and each path's.
-        at_end, so_far, sup = ([np.zeros(1)] * len(sums) for _ in range(3))
-        origin, moves = np.zeros(0), []
-        for *stretches, (start, exact) in march if self._streamed else [self._whole(march, paths)]:
-            for k, (first, states) in enumerate(stretches):
+        tallies = [_Tally(sums, self._sup) for sums in self._blank_sums(len(paths))]
+        envelope = _Envelope()
+        chunks = march if self._streamed else [self._whole_paths(march, paths)]
+        for stretches in chunks:
+            for level, tally in enumerate(tallies):
+                first, states = stretches[level]
                 if not len(states):
-                    continue
-                shape = len(states), -1, len(paths)
-                reference = exact[first * strides[k] - start :: strides[k]].reshape(shape)
-                error = np.abs(reference - states.reshape(shape))
-                sums[k].record(first, error)
-                largest = error.max(axis=2)
-                at_end[k], so_far[k] = largest[-1], np.maximum(so_far[k], largest.max(axis=0))
-                if self._sup:
-                    sup[k] = np.maximum(sup[k], np.hypot.reduce(error, axis=1).max(axis=0))
-                if k == 0:
-                    origin = origin if first else reference[0].copy()
-                    moves += [[(reference - origin).min(axis=2), (reference - origin).max(axis=2)]]
-        floor = self._floor(origin, np.concatenate(moves, axis=1))
-        for k, level in enumerate(sums):
-            level.inexact[:] = (at_end[k] > floor).any(), (so_far[k] > floor).any()
-            if self._sup:
-                level.record(self._steps[k] + 1, sup[k][None, None])
-        return sums
-
-    def _floor(self, origin: Array, moves: Array) -> Array:
-        """Return the error in each component that rounding and the kernels' tolerance explain.
-
-        ``moves`` holds the reference's least and largest change from its ``origin``, at each node
-        of the coarsest mesh. The tolerance acts on the integrals alone, and not on the forcing.
-        """
-        size = np.abs(origin).max(axis=1) + np.abs(moves).max(axis=(0, 1))
-        if self._observe is None and self._problem.equation.forcing is not None:
-            moves = moves - [self._problem.forcing(t)[:, 0] for t in self._meshes[0].tolist()]
-        return np.asarray(_ROUNDING * size + self._tol * np.ptp(moves, axis=(0, 1)))
+                    continue  # this chunk of noise ended none of the level's cells
+                reference = self._reference(level, stretches)
+                tally.add(first, np.abs(reference - states))
+                if level == 0:
+                    envelope.add(reference)
+        floor = self._floor(envelope)
+        return [tally.finish(floor) for tally in tallies]
 
     def empty(self) -> list[ErrorSums]:
-        return [ErrorSums(steps + 1 + self._sup, self._p) for steps in self._steps[:-1]]
+        return self._blank_sums(paths=0)
 
     def merge(self, total: list[ErrorSums], part: list[ErrorSums], paths: range) -> list[ErrorSums]:
-        for level, sums in zip(total, part, strict=True):
-            level.merge(sums)
+        for sums, more in zip(total, part, strict=True):
+            sums.merge(more)
         return total
 
-    def _whole(self, march: March, paths: range) -> list[Stretch]:
-        """Return what is compared, at every node of every scheme."""
-        values = gather(self._problem, [np.arange(n + 1) for n in self._steps], march, paths)
-        if observe := self._observe:
-            values = [
-                _at_each_time(observe, t, x) for t, x in zip(self._meshes, values, strict=True)
-            ]
+    def _blank_sums(self, paths: int) -> list[ErrorSums]:
+        levels = self._steps[: len(self._references)]
+        extra_rows = 1 if self._sup else 0
+        return [ErrorSums(steps + 1 + extra_rows, self._p, paths) for steps in levels]
+
+    def _reference(self, level: int, stretches: list[Stretch]) -> Array:
+        """Return the reference's states (n, d, P) at the nodes of the ``level``'s stretch."""
+        index = self._references[level]
+        reference = stretches[index]
+        stride = self._steps[index] // self._steps[level]
+        offset = stretches[level].first * stride - reference.first
+        return reference.states[offset::stride]
+
+    def _floor(self, envelope: "_Envelope") -> Array:
+        """Return the error (d,) that rounding and the kernels' tolerance explain.
+
+        Rounding is relative to the states. The tolerance is relative to the integrals, which are
+        what is left of a state without its start and the forcing.
+        """
+        moves = np.stack([envelope.lowest, envelope.highest])  # (2, nodes, d)
+        state_size = np.abs(envelope.start).max(axis=1) + np.abs(moves).max(axis=(0, 1))
+        if self._observe is None and self._problem.equation.forcing is not None:
+            forcing = [self._problem.forcing(t)[:, 0] for t in self._meshes[0].tolist()]
+            moves = moves - forcing
+        integral_size = np.ptp(moves, axis=(0, 1))
+        return np.asarray(_ROUNDING * state_size + self._tol * integral_size)
+
+    def _whole_paths(self, march: March, paths: range) -> list[Stretch]:
+        """Return what is compared, as one stretch (nodes, entries, P) for each scheme."""
+        all_nodes = [np.arange(steps + 1) for steps in self._steps]
+        values = gather(self._problem, all_nodes, march, paths)
+        if self._observe is not None:
+            pairs = zip(self._meshes, values, strict=True)
+            values = [_at_each_time(self._observe, mesh, x) for mesh, x in pairs]
             if len({x.shape[1:] for x in values}) > 1:
                 raise ValueError("observe must return the same shape at each time on every mesh.")
-        return [Stretch(0, x) for x in values]
+        return [Stretch(0, x.reshape(len(x), -1, len(paths))) for x in values]
+
+
+class _Tally:
+    """One level's errors on one block of paths, taken in as its nodes come."""
+
+    def __init__(self, sums: ErrorSums, sup: bool) -> None:
+        self._sums = sums
+        self._sup = sup
+        # The largest errors. Each takes its shape from the first that come.
+        self._at_newest_node = np.zeros(1)  # (d,), over the paths
+        self._at_any_node = np.zeros(1)  # (d,), over the paths and the nodes
+        self._on_each_path = np.zeros(1)  # (P,), over the nodes, in the Euclidean norm
+
+    def add(self, first: int, error: Array) -> None:
+        """Take the absolute ``error`` (n, d, P) at the nodes from ``first`` on."""
+        self._sums.record(first, error)
+        largest = error.max(axis=2)
+        self._at_newest_node = largest[-1]
+        self._at_any_node = np.maximum(self._at_any_node, largest.max(axis=0))
+        if self._sup:
+            norms = np.hypot.reduce(error, axis=1)
+            self._on_each_path = np.maximum(self._on_each_path, norms.max(axis=0))
+
+    def finish(self, floor: Array) -> ErrorSums:
+        """Return the sums, once the last node has come. An error up to ``floor`` (d,) is none."""
+        sums = self._sums
+        sums.inexact_at_end = bool((self._at_newest_node > floor).any())
+        sums.inexact_anywhere = bool((self._at_any_node > floor).any())
+        if self._sup:
+            last_row = len(sums.scale) - 1
+            sums.record(last_row, self._on_each_path[None, None])
+        return sums
+
+
+class _Envelope:
+    """How far a block's paths have moved from their ``start`` (d, P), at each node."""
+
+    def __init__(self) -> None:
+        self.start = np.empty(0)
+        self.lowest: list[Array] = []
+        self.highest: list[Array] = []
+
+    def add(self, states: Array) -> None:
+        """Take the ``states`` (n, d, P) at the next nodes."""
+        if not self.lowest:
+            self.start = states[0].copy()
+        moves = states - self.start
+        self.lowest.extend(moves.min(axis=2))
+        self.highest.extend(moves.max(axis=2))
 
 
 def _at_each_time(observe: Observer, mesh: Array, x: Array) -> Array:
+    """Return what ``observe`` makes of whole paths, checked to be (nodes, ..., paths)."""
     values = real_result("observe", observe(mesh.copy(), x))
-    if values.ndim < 2 or (len(values), values.shape[-1]) != (len(x), x.shape[-1]):
+    nodes = len(x)
+    paths = x.shape[-1]
+    if values.ndim < 2 or len(values) != nodes or values.shape[-1] != paths:
         raise ValueError(
-            f"observe returned shape {values.shape}, but a study needs ({len(x)}, ..., "
-            f"{x.shape[-1]}): every time first, paths last."
+            f"observe returned shape {values.shape}, but a study needs ({nodes}, ..., {paths}): "
+            "every time first, paths last."
         )
     if not np.isfinite(values).all():
-        raise ValueError(f"observe returned values that are not finite, with N = {len(x) - 1}.")
+        raise ValueError(f"observe returned values that are not finite, with N = {nodes - 1}.")
     return values

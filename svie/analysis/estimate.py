@@ -1,4 +1,4 @@
-"""What `expectation` returns."""
+"""What `expectation` returns, and how it is made from the levels' moments."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,18 +7,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from svie.analysis.displays import Displayed, order_rows, with_errors
+from svie.analysis.axes import legend_prefix, mark_steps
+from svie.analysis.displays import Displayed, order_rows, plain, with_errors
+from svie.analysis.estimate_notes import Evidence, finding
 from svie.analysis.extrapolation import Noisy, fit_changes, fit_errors
 from svie.analysis.latex import scientific, tabular
 from svie.analysis.means import Moments
 from svie.problem.checks import Array
 from svie.problem.noise import Seed
+from svie.solver.solution_plot import axes_or_new, require_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# What rounding alone may do to a mean, relative to the values.
 _ROUNDING = 1e-13
-_ROWS = 8
+# A display shows so many entries.
+_SHOWN = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,115 +62,164 @@ class Estimate(Displayed):
 
     def plot(self, ax: "Axes | None" = None, *, entry: int = 0, label: str | None = None) -> "Axes":
         """Draw one entry's means against N, and their estimated limit; return the axes."""
-        from svie.analysis.plots import plot_estimate
+        entries = len(self.orders)
+        require_index("entry", entry, entries)
+        ax = axes_or_new(ax)
+        prefix = legend_prefix(label)
+        rows = self.levels[self.levels["entry"] == entry]
+        steps, mean, se = rows[["N", "mean", "se"]].to_numpy().T
 
-        return plot_estimate(self, ax, entry, label)
+        bars = ax.errorbar(steps, mean, 2 * se, fmt="o-", capsize=2, label=f"{prefix}mean")
+        limit = mean[-1] - np.ravel(self.bias)[entry]
+        if np.isfinite(limit):
+            colour = bars[0].get_color()
+            ax.axhline(limit, linestyle="--", color=colour, label=f"{prefix}estimated limit")
+        if self._exact is not None:
+            ax.axhline(self._exact[entry], linestyle=":", color="k", label=f"{prefix}exact")
+        mark_steps(ax)
+        ax.set_ylabel(f"expectation, entry {entry}" if entries > 1 else "expectation")
+        ax.legend()
+        return ax
 
     def to_latex(self) -> str:
         """Return each entry's levels, order and bias as a ``tabular`` that needs no package."""
-        blocks = []
-        for entry, level in self.levels.set_index("N").groupby("entry"):
-            means = with_errors(level[["mean", "change"]], level[["se", "change_se"]], latex=True)
-            means.iloc[0, 1] = "--"
-            order = order_rows(self.orders.loc[[entry]], latex=True)
-            order.columns = ["change" if self._exact is None else "mean"]
-            bias = pd.DataFrame({"mean": {"bias": scientific(np.ravel(self.bias)[entry], 1)}})
-            block = pd.concat([means, order, bias]).fillna("").rename_axis("$N$")
-            blocks.append(
-                pd.concat({entry: block}, names=["entry"]) if np.ndim(self.mean) else block
-            )
-        return tabular(*blocks)
+        parts = []
+        for entry, levels in self.levels.set_index("N").groupby("entry"):
+            part = self._latex_rows(entry, levels)
+            if np.ndim(self.mean):
+                part = pd.concat({entry: part}, names=["entry"])
+            parts.append(part)
+        return tabular(*parts)
+
+    def _latex_rows(self, entry: int, levels: pd.DataFrame) -> pd.DataFrame:
+        """Return one entry's cells, in the columns ``mean`` and ``change``."""
+        means = with_errors(levels[["mean", "change"]], levels[["se", "change_se"]], latex=True)
+        means.loc[means.index[0], "change"] = "--"
+        # The order stands under the column to which it was fitted.
+        order = order_rows(self.orders.loc[[entry]], latex=True)
+        order.columns = ["change" if self._exact is None else "mean"]
+        bias = scientific(np.ravel(self.bias)[entry], 1)
+        bias_row = pd.DataFrame({"mean": [bias]}, index=["bias"])
+        return pd.concat([means, order, bias_row]).fillna("").rename_axis("$N$")
 
     def _title(self) -> str:
         return self._heading[0]
 
     def _table(self) -> pd.DataFrame:
-        columns = {"mean": self.mean, "standard error": self.se, "bias": self.bias}
-        table = pd.DataFrame({name: np.ravel(column) for name, column in columns.items()})
+        def cells(values: Any, spec: str) -> list[str]:
+            return [plain(value, spec) for value in np.ravel(values)[:_SHOWN]]
+
+        columns = {
+            "mean": cells(self.mean, ".6g"),
+            "standard error": cells(self.se, ".2g"),
+            "bias": cells(self.bias, "+.2g"),
+        }
         if self._exact is not None:
-            table["mean - exact"] = table["mean"] - self._exact
-        formats = dict(zip(table, ["{:.6g}", "{:.2g}", "{:+.2g}", "{:+.2g}"], strict=False))
-        text = table[:_ROWS].apply(lambda column: column.map(formats[column.name].format))
-        text = text.replace(["nan", "+nan"], "-").join(order_rows(self.orders, latex=False).T)
-        return text.set_axis([self._name(k) for k in text.index])
+            columns["mean - exact"] = cells(np.ravel(self.mean) - self._exact, "+.2g")
+        orders = order_rows(self.orders[:_SHOWN], latex=False).T
+        table = pd.DataFrame(columns).join(orders)
+        return table.set_axis([self._name(entry) for entry in table.index])
 
     def _notes(self) -> list[str]:
-        notes = self._findings[:_ROWS]
+        notes = self._findings[:_SHOWN]
         if np.ndim(self.mean):
-            notes = [f"{self._name(k)}: {finding}" for k, finding in enumerate(notes)]
-        if (more := len(self._findings) - _ROWS) > 0:
-            notes.append(f"{more:,} more entries are in mean, se and bias.")
-        return [*notes, *self._heading[1:]]
+            notes = [f"{self._name(entry)}: {note}" for entry, note in enumerate(notes)]
+        hidden = len(self._findings) - _SHOWN
+        if hidden > 0:
+            notes.append(f"{hidden:,} more entries are in mean, se and bias.")
+        _, *remarks = self._heading
+        return notes + remarks
 
     def _name(self, entry: int) -> str:
+        """Return "E" for a single entry, and its index, as in "E[0, 2]", for one of several."""
         index = [int(k) for k in np.unravel_index(entry, np.shape(self.mean))]
-        return f"E{index or ''}"
+        return f"E{index}" if index else "E"
 
 
 def summarise(
     steps: Sequence[int],
-    stable: int,
+    first_stable: int,
     moments: Moments,
     tol: float,
     exact: Array | None,
     seed: Seed,
     heading: tuple[str, ...],
 ) -> Estimate:
-    """Turn the levels' moments into an Estimate. The fits begin at the level ``stable``."""
-    count, shape, samples = len(steps), moments.mean.shape[:-1], moments.samples
-    means = moments.mean.reshape(-1, 2 * count - 1)
-    scatters = moments.scatter.reshape(*means.shape, -1)
-    covariances = scatters / (samples * (samples - 1) or np.nan)
+    """Turn the levels' moments into an Estimate. The fits begin at the level ``first_stable``."""
+    # From here on the leading axes are one axis of entries. The K quantities are as in `Moments`.
+    *shape, K = moments.mean.shape
+    samples = moments.samples
+    means = moments.mean.reshape(-1, K)
+    divisor = samples * (samples - 1) if samples > 1 else np.nan
+    covariances = moments.scatter.reshape(-1, K, K) / divisor
     se = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
-    exact = None if exact is None else np.broadcast_to(exact, shape).ravel()
+    if exact is not None:
+        exact = np.broadcast_to(exact, shape).ravel()
 
-    N, biases, orders, findings = np.array(steps[stable:], dtype=float), [], [], []
-    own, between = slice(stable, count), slice(count + stable, None)
-    for k, (mean, covariance) in enumerate(zip(means, covariances, strict=True)):
-        # The kernels' tolerance and rounding alone can move the means by this much.
-        floor = max(tol, _ROUNDING) * np.hypot(mean[count - 1], se[k, count - 1] * samples**0.5)
-        changes = Noisy(mean[between], covariance[between, between], samples, floor)
-        fit = fit_changes(N, changes)
-        biases.append(fit.bias)
-        findings.append(_finding(se[k, count - 1], fit.bias, fit.low, changes))
+    levels = len(steps)
+    finest = levels - 1
+    stable_steps = np.array(steps[first_stable:], dtype=float)
+    stable_levels = slice(first_stable, levels)
+    stable_changes = slice(levels + first_stable, K)
+
+    biases = []
+    orders = []
+    findings = []
+    for entry, (mean, covariance) in enumerate(zip(means, covariances, strict=True)):
+        # The kernels' tolerance and rounding alone can move the means by this share of the values.
+        value_size = np.hypot(mean[finest], se[entry, finest] * samples**0.5)
+        floor = max(tol, _ROUNDING) * value_size
+        changes = _select(mean, covariance, stable_changes, samples, floor)
+        errors = None
         if exact is not None:
-            errors = Noisy(mean[own] - exact[k], covariance[own, own], samples, floor)
-            fit = fit_errors(N, errors)
-        orders.append(fit[:3])
+            errors = _select(mean - exact[entry], covariance, stable_levels, samples, floor)
 
-    index = pd.MultiIndex.from_product([steps, range(len(means))], names=["N", "entry"])
-    levels = pd.DataFrame({"mean": means.T[:count].ravel(), "se": se.T[:count].ravel()}, index)
-    for name, values in ("change", means), ("change_se", se):
-        levels[name] = np.append(np.full(len(means), np.nan), values.T[count:])
-    finest = [np.reshape(values, shape) for values in (means.T[count - 1], se.T[count - 1], biases)]
-    value, error, bias = (values if shape else float(values) for values in finest)
-    fits = pd.DataFrame(orders, columns=["order", "low", "high"]).rename_axis("entry")
-    return Estimate(value, error, bias, levels.reset_index(), fits, seed, exact, heading, findings)
-
-
-def _finding(se: float, bias: float, lowest_order: float, changes: Noisy) -> str:
-    """Say which error dominates, or why that cannot be told."""
-    if changes.samples < 2:
-        return "One sample gives neither a standard error nor a bias: take more paths."
-    if not len(changes.values):
-        return "One level gives no bias: list three or more in steps, or give a multiple of 4."
-    if abs(bias) > se:
-        unsure = " Its size is very unsure, as the changes do not clearly shrink." * (
-            lowest_order <= 0
+        fit = fit_changes(stable_steps, changes)
+        shown = fit if errors is None else fit_errors(stable_steps, errors)
+        evidence = Evidence(
+            mean=mean[finest],
+            se=se[entry, finest],
+            lowest=moments.lowest.item(entry),
+            highest=moments.highest.item(entry),
+            random=moments.random,
+            changes=changes,
+            fit=fit,
+            errors=errors,
         )
-        return f"The bias dominates the sampling error: take more steps.{unsure}"
-    if abs(bias) <= se:
-        return "The sampling error dominates the bias: take more paths."
-    last, noise = abs(changes.values[-1]), changes.se[-1]
-    if np.all(np.abs(changes.values) + changes.se <= changes.floor):
-        return "The levels agree, to rounding or `tol`: only the sampling error shows."
-    size = f"The last may be as large as {last + 2 * noise:.2g}"
-    if last + 2 * noise < se:
-        size += ", so the sampling error dominates, unless the weak order is well below 1."
-    else:
-        size += ", and the bias several times that, so it may dominate the sampling error."
-    if len(changes.values) < 2:
-        return f"The bias needs three levels, for two changes. {size}"
-    if changes.visible[-2:].all():
-        return f"The changes between levels follow no falling power law: take more steps. {size}"
-    return f"Noise hides the changes between levels, so the bias is unknown. {size}"
+        biases.append(fit.bias)
+        orders.append((shown.order, shown.low, shown.high))
+        findings.append(finding(evidence))
+
+    def as_observed(values: Any) -> Any:
+        return np.reshape(values, shape) if shape else float(values[0])
+
+    return Estimate(
+        mean=as_observed(means[:, finest]),
+        se=as_observed(se[:, finest]),
+        bias=as_observed(biases),
+        levels=_level_table(steps, means, se),
+        orders=pd.DataFrame(orders, columns=["order", "low", "high"]).rename_axis("entry"),
+        seed=seed,
+        _exact=exact,
+        _heading=heading,
+        _findings=findings,
+    )
+
+
+def _select(mean: Array, covariance: Array, which: slice, samples: int, floor: float) -> Noisy:
+    return Noisy(mean[which], covariance[which, which], samples, floor)
+
+
+def _level_table(steps: Sequence[int], means: Array, se: Array) -> pd.DataFrame:
+    """Return `Estimate.levels`, from the ``means`` and their ``se``, both (entries, K)."""
+    entries = len(means)
+    levels = len(steps)
+    no_change = np.full(entries, np.nan)  # on the coarsest level
+    columns = {
+        "mean": means.T[:levels].ravel(),
+        "se": se.T[:levels].ravel(),
+        "change": np.append(no_change, means.T[levels:]),
+        "change_se": np.append(no_change, se.T[levels:]),
+    }
+    index = pd.MultiIndex.from_product([steps, range(entries)], names=["N", "entry"])
+    return pd.DataFrame(columns, index).reset_index()

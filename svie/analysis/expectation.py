@@ -7,10 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from svie.analysis.estimate import Estimate, summarise
-from svie.analysis.levels import level_setting, method_name, needs_noise_mesh, step_counts
+from svie.analysis.levels import (
+    level_nodes,
+    method_name,
+    needs_noise_mesh,
+    refuse_too_large,
+    step_counts,
+)
 from svie.analysis.means import Means
 from svie.diagnostics.watch import warn
 from svie.problem import checks
+from svie.problem.checks import Indices
 from svie.problem.equation import Equation
 from svie.problem.exceptions import SolverError, StabilityWarning
 from svie.problem.mesh import graded_mesh, locate
@@ -18,10 +25,12 @@ from svie.problem.noise import SeedLike, as_seed
 from svie.problem.problem import Problem
 from svie.problem.source import Source
 from svie.schemes.methods import Method, check_methods, make_scheme
-from svie.solver.driver import drive
+from svie.schemes.scheme import Setting
+from svie.solver.driver import Outcome, drive
 from svie.solver.reducers import Observer
 from svie.solver.workers import Workers
 
+# One number of steps stands for itself and so many halvings.
 _HALVINGS = 4
 
 
@@ -71,7 +80,8 @@ def expectation(
         Give every second path the start and the mirrored normals of the one before. ``paths`` is
         then even and counts both, and the standard errors are those of the pairs' means.
     exact : array_like, optional
-        The true value. The orders are then those of the errors against it.
+        The true value. The orders, and what the display says of the two errors, then come from
+        the errors against it.
     seed, tol, implicit, trapezoid, compiled, workers, executor, progress
         As in `solve`.
 
@@ -81,23 +91,27 @@ def expectation(
         With ``mean``, ``se``, ``bias``, ``levels``, ``orders``, ``seed``, ``plot()`` and
         ``to_latex()``. The bias is a guide to sign and size, and no bound.
     """
-    counts = _levels(steps)
-    fine = graded_mesh(counts[-1], r, T)
-    problem = Problem(equation, fine.item(-1), fine)
-    pool, seed = Workers(workers, executor, progress), as_seed(seed)
+    problem = Problem(equation, checks.positive("T", T))
+    counts = _level_counts(steps)
+    pool = Workers(workers, executor, progress)
+    seed = as_seed(seed)
     check_methods({"method": method}, tol, implicit, trapezoid)
-    paths, antithetic = checks.count("paths", paths), checks.flag("antithetic", antithetic)
+    paths = checks.count("paths", paths)
+    antithetic = checks.flag("antithetic", antithetic)
     if antithetic and paths % 2:
         raise ValueError(f"With antithetic=True, paths must be even, but got {paths}.")
-    exact = None if exact is None else checks.reals("exact", exact).copy()
+    if exact is not None:
+        exact = checks.reals("exact", exact).copy()
 
-    settings = [level_setting(problem, fine, n, tol, implicit, trapezoid) for n in counts]
-    kept = [np.arange(n + 1) for n in counts]
-    if save_at is not None:
-        kept = [
-            locate("save_at", save_at, s.mesh, f"the mesh with N = {s.steps}") for s in settings
+    with refuse_too_large():
+        fine = graded_mesh(counts[-1], r, T)
+        settings = [
+            Setting(problem, fine[nodes], fine, nodes, tol, implicit, trapezoid)
+            for nodes in (level_nodes(fine, n) for n in counts)
         ]
-    schemes = [make_scheme(method, setting, stream=k) for k, setting in enumerate(settings)]
+        kept = [_kept_nodes(setting, save_at) for setting in settings]
+        schemes = [make_scheme(method, setting, stream=k) for k, setting in enumerate(settings)]
+
     source = Source(problem, fine, seed, range(paths), antithetic=antithetic)
     reducer = Means(settings, kept, observe, antithetic, exact)
     advice = f"The levels are N = {counts}: give steps as a list to leave out the coarse ones."
@@ -105,36 +119,66 @@ def expectation(
         outcome = drive(schemes, source, reducer, pool, compiled)
     except SolverError as error:
         raise SolverError(f"{error} {advice}" if len(counts) > 1 else str(error)) from None
-    # Only the finest level is meant to be accurate, but an unstable one would spoil the fits.
-    *coarse, finest = faults = outcome.faults[: len(counts)]
-    unstable = [any(isinstance(w, StabilityWarning) for w in found) for found in faults]
-    stable = max((k + 1 for k in range(len(coarse)) if unstable[k]), default=0)
-    warn(finest)
-    if stable and not unstable[-1]:
-        warn([StabilityWarning(f"{outcome.instability()[0]} {advice}")])
+    first_stable = _warn_of_levels(outcome, advice)
 
+    pairs = " in antithetic pairs" if antithetic else ""
     title = (
         f"Expectation by {method_name(method, implicit, trapezoid)} with r = {r:g} and "
-        f"N = {counts[-1]}: {paths:,} paths{' in antithetic pairs' * antithetic}, seed {seed!r}"
+        f"N = {counts[-1]}: {paths:,} paths{pairs}, seed {seed!r}"
     )
     if outcome.why_not:
         title += f"; not compiled, because {outcome.why_not}"
-    remarks = [f"The fits leave out N = {counts[:stable]}, as unstable."] if stable else []
+    remarks = []
+    if first_stable:
+        remarks.append(f"The fits leave out N = {counts[:first_stable]}, as unstable.")
     if method == "milstein" and needs_noise_mesh(problem, settings[0].mesh, implicit, seed):
-        remarks += [
+        remarks.append(
             "The bias leaves out the error of Milstein's noise mesh, which all levels share."
-        ]
+        )
     tolerance = getattr(schemes[-1], "tol", 0)
-    return summarise(counts, stable, outcome.total, tolerance, exact, seed, (title, *remarks))
+    heading = (title, *remarks)
+    return summarise(counts, first_stable, outcome.total, tolerance, exact, seed, heading)
 
 
-def _levels(steps: int | Iterable[int]) -> list[int]:
+def _level_counts(steps: int | Iterable[int]) -> list[int]:
+    """Return the levels' numbers of steps, rising, each of which divides the last."""
     if not np.iterable(steps):
         finest = checks.count("steps", steps, checks.MOST_STEPS)
-        steps = [finest // 2**k for k in range(_HALVINGS + 1) if finest % 2**k == 0]
+        divisors = (2**k for k in range(_HALVINGS + 1))
+        steps = [finest // divisor for divisor in divisors if finest % divisor == 0]
     counts = step_counts(steps)
-    if misfits := [n for n in counts if counts[-1] % n]:
+    misfits = [n for n in counts if counts[-1] % n]
+    if misfits:
         raise ValueError(
             f"Each of steps must divide the largest, {counts[-1]}, but {misfits[0]} does not."
         )
     return counts
+
+
+def _kept_nodes(setting: Setting, save_at: ArrayLike | None) -> Indices:
+    """Return the nodes of a level that ``observe`` gets."""
+    if save_at is None:
+        return np.arange(len(setting.mesh))
+    return locate("save_at", save_at, setting.mesh, f"the mesh with N = {setting.steps}")
+
+
+def _warn_of_levels(outcome: Outcome, advice: str) -> int:
+    """Issue the run's warnings, and return the level after the last coarse one that is unstable.
+
+    Only the finest level is meant to be accurate, but an unstable one would spoil the fits.
+    """
+    *coarse, finest = outcome.faults
+    first_stable = 0
+    for level, faults in enumerate(coarse):
+        if _unstable(faults):
+            first_stable = level + 1
+    warn(finest)
+    if first_stable and not _unstable(finest):
+        (warning,) = outcome.instability()
+        warning.args = (f"{warning} {advice}", *warning.args[1:])
+        warn([warning])
+    return first_stable
+
+
+def _unstable(faults: list[Warning]) -> bool:
+    return any(isinstance(fault, StabilityWarning) for fault in faults)

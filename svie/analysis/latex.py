@@ -6,15 +6,24 @@ import unicodedata
 
 import pandas as pd
 
-_GREEK = "αβγδεζηθικλμνξπρστυφχψω", "ΓΔΘΛΞΠΣΥΦΨΩ"
+MISSING = "--"
+
+# The letters for which LaTeX has a command. The other capitals look like Latin ones.
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+
+
+def _greek_command(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1]
+    name = name.lower().replace("lamda", "lambda")  # as Unicode spells it
+    if letter.isupper():
+        name = name.capitalize()
+    return f"$\\{name}$"
+
+
 _ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
-    **{
-        letter: "$\\" + case(unicodedata.name(letter).split()[-1]).replace("amda", "ambda") + "$"
-        for letters, case in zip(_GREEK, (str.lower, str.capitalize), strict=True)
-        for letter in letters
-    },
     **{character: f"${character}$" for character in "<>|"},
+    **{letter: _greek_command(letter) for letter in _GREEK},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
@@ -25,19 +34,26 @@ _ESCAPES = {
 
 def escape(label: object) -> str:
     """Return LaTeX that prints a user's ``label`` as it reads, on one line."""
-    text = " ".join(str(label).split()).translate(str.maketrans(_ESCAPES))
-    # At the start of a row, the row before would take [ or * for an option of its \\.
-    return "{}" * text.startswith(("[", "*")) + text
+    one_line = " ".join(str(label).split())
+    return shielded(one_line.translate(str.maketrans(_ESCAPES)))
+
+
+def shielded(source: str) -> str:
+    """Return LaTeX ``source`` that may start a row, where [ and * would be options of ``\\\\``."""
+    return "{}" + source if source.startswith(("[", "*")) else source
 
 
 def scientific(value: float, digits: int = 3) -> str:
     """Return ``value`` as text like 2.717e-03, or a dash if it is missing."""
-    return "--" if math.isnan(value) else f"{value:.{digits}e}".replace("-", "$-$", int(value < 0))
+    if math.isnan(value):
+        return MISSING
+    sign = "$-$" if value < 0 else ""
+    return f"{sign}{abs(value):.{digits}e}"
 
 
 def decimal(value: float, digits: int = 3) -> str:
     """Return ``value`` with a proper minus sign, or a dash if it is missing."""
-    return "--" if math.isnan(value) else f"${value:.{digits}f}$"
+    return MISSING if math.isnan(value) else f"${value:.{digits}f}$"
 
 
 def tabular(*parts: pd.DataFrame, caption: str | None = None) -> str:
@@ -48,32 +64,55 @@ def tabular(*parts: pd.DataFrame, caption: str | None = None) -> str:
     the outer one spans its groups. With a ``caption`` the result is a ``table`` for the package
     booktabs; without one it is a bare ``tabular`` that needs no package.
     """
-    corner, columns = [name or "" for name in parts[0].index.names], parts[0].columns
-    floats = caption is not None
-    top, middle, bottom = (r"\toprule", r"\midrule", r"\bottomrule") if floats else [r"\hline"] * 3
+    if caption is None:
+        top = middle = bottom = r"\hline"
+        group_rule = r"\cline"
+    else:
+        top = r"\toprule"
+        middle = r"\midrule"
+        bottom = r"\bottomrule"
+        group_rule = r"\cmidrule(lr)"
+    corner = [name or "" for name in parts[0].index.names]
+    columns = parts[0].columns
+    alignment = "l" * (len(corner) - 1) + "r" + "c" * len(columns)
 
-    def row(*cells: object) -> str:
-        return " & ".join(map(str, cells)) + r" \\"
-
-    lines = [rf"\begin{{tabular}}{{{'l' * (len(corner) - 1)}r{'c' * len(columns)}}}", top]
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", top]
     if columns.nlevels > 1:
-        spans, rules, end = [], [], len(corner)
-        for name, group in itertools.groupby(columns.get_level_values(0)):
-            start, end = end + 1, end + len(list(group))
-            spans.append(rf"\multicolumn{{{end - start + 1}}}{{c}}{{{name}}}")
-            rules.append((r"\cmidrule(lr)" if floats else r"\cline") + f"{{{start}-{end}}}")
-        lines += [row(*[""] * len(corner), *spans), " ".join(rules)]
-    lines.append(row(*corner, *columns.get_level_values(-1)))
+        lines += _group_headings(columns.get_level_values(0), len(corner), group_rule)
+    lines.append(_row(*corner, *columns.get_level_values(-1)))
     for part in parts:
-        lines += [middle, *itertools.starmap(row, part.reset_index(allow_duplicates=True).values)]
+        lines.append(middle)
+        labelled = part.reset_index(allow_duplicates=True)
+        lines += [_row(*cells) for cells in labelled.to_numpy()]
     lines += [bottom, r"\end{tabular}"]
-    if floats:
-        style = r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"
+
+    if caption is not None:
         lines = [
             r"\begin{table}",
-            style,
+            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             rf"\caption{{{caption}}}\smallskip",
             *lines,
             r"\end{table}",
         ]
-    return "\n".join([*lines, ""])
+    return "\n".join(lines) + "\n"
+
+
+def _row(*cells: object) -> str:
+    return " & ".join(map(str, cells)) + r" \\"
+
+
+def _group_headings(groups: pd.Index, skipped: int, rule: str) -> list[str]:
+    """Return a row with a heading over each run of equal ``groups``, and a rule under each.
+
+    The first ``skipped`` columns of the table hold the rows' labels.
+    """
+    headings = [""] * skipped
+    rules = []
+    last = skipped
+    for name, members in itertools.groupby(groups):
+        width = len(list(members))
+        first = last + 1
+        last += width
+        headings.append(rf"\multicolumn{{{width}}}{{c}}{{{name}}}")
+        rules.append(f"{rule}{{{first}-{last}}}")
+    return [_row(*headings), " ".join(rules)]

@@ -1,12 +1,15 @@
-"""Setting up one method on nested meshes, as every study does."""
+"""Setting up one method on nested meshes, as a study and an expectation both do."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.checks import Array, Indices
 from svie.problem.exceptions import SolverError
+from svie.problem.kernels import CONSTANT
 from svie.problem.noise import GROUP, Seed
 from svie.problem.problem import Problem
 from svie.problem.source import Source
@@ -15,7 +18,19 @@ from svie.schemes.milstein import NeedsNoiseMesh
 from svie.schemes.scheme import Setting
 from svie.solver.driver import drive
 from svie.solver.reducers import Keep
-from svie.solver.workers import Workers
+from svie.solver.workers import Workers, too_large
+
+# A trial run only asks whether the noise commutes, so its kernels may be rough.
+_TRIAL_TOL = 1e-3
+
+
+@contextmanager
+def refuse_too_large() -> Iterator[None]:
+    """Turn a lack of memory while the levels are set up into the usual refusal."""
+    try:
+        yield
+    except MemoryError as error:
+        raise too_large(str(error)) from None
 
 
 def step_counts(steps: Any) -> list[int]:
@@ -32,27 +47,33 @@ def step_counts(steps: Any) -> list[int]:
     return counts
 
 
-def level_setting(
-    problem: Problem, fine: Array, steps: int, tol: float | None, implicit: bool, trapezoid: bool
-) -> Setting:
-    """Return the setting of the level that takes its nodes and its noise from the mesh ``fine``."""
-    nodes = np.arange(0, len(fine), (len(fine) - 1) // steps)
-    return Setting(problem, fine[nodes], fine, nodes, tol, implicit, trapezoid)
+def level_nodes(fine: Array, steps: int) -> Indices:
+    """Return where the nodes of a level with so many ``steps`` lie in the mesh ``fine``."""
+    stride = (len(fine) - 1) // steps
+    return np.arange(0, len(fine), stride)
 
 
 def needs_noise_mesh(problem: Problem, mesh: Array, implicit: bool, seed: Seed) -> bool:
-    """Find out by trying Milstein without one, on a few paths."""
+    """Whether Milstein's iterated integrals need increments finer than those on ``mesh``.
+
+    They do unless the noise kernels are constant and the noises commute. The scheme itself tests
+    the second as it goes, so it is tried on a few paths.
+    """
+    if any(kernel != CONSTANT for kernel in problem.noise_kernels):
+        return True
+    if problem.m == 1:
+        return False
     nodes = np.arange(len(mesh))
+    scheme = make_scheme("milstein", Setting(problem, mesh, None, nodes, _TRIAL_TOL, implicit))
+    source = Source(problem, mesh, seed, range(GROUP))
+    keep_start = Keep(problem, nodes[:1], GROUP, share=True)
+    one_thread = Workers(threads=1, executor=None, progress=False)
     try:
-        scheme = make_scheme("milstein", Setting(problem, mesh, None, nodes, 1e-3, implicit))
-        if problem.m > 1:
-            source = Source(problem, mesh, seed, range(GROUP))
-            keep = Keep(problem, nodes[:1], GROUP, True)
-            drive([scheme], source, keep, Workers(1, None, False), compiled=False)
+        drive([scheme], source, keep_start, one_thread, compiled=False)
     except NeedsNoiseMesh:
         return True
     except SolverError:
-        pass  # the study itself will report it
+        pass  # the real run will report it
     return False
 
 
@@ -60,4 +81,5 @@ def method_name(method: Method, implicit: bool, trapezoid: bool) -> str:
     """Return what a display calls the method."""
     if callable(method):
         return str(getattr(method, "__name__", type(method).__name__))
-    return "implicit " * implicit + "trapezoid " * trapezoid + method
+    name = f"trapezoid {method}" if trapezoid else method
+    return f"implicit {name}" if implicit else name

@@ -14,12 +14,25 @@ from svie.solver.reducers import OBSERVED_COPIES, Observer, gather, observed
 
 
 class Moments(NamedTuple):
-    """Of each level's values, followed by the changes between levels, which are the last axes."""
+    """What is kept of some paths. In the shapes, ``...`` is the leading axes of what is observed.
+
+    With L levels there are K = 2 L - 1 quantities: each level's value, coarsest first, and then
+    the changes between levels. Their variance would be lost to cancellation if it were worked out
+    from the values' covariance.
+    """
 
     samples: int
+    """The number of paths, or of antithetic pairs."""
     mean: Array
+    """(..., K)."""
     scatter: Array
-    """The sums of products of their deviations from the means."""
+    """(..., K, K): the sums of products of the deviations from the means."""
+    lowest: Array
+    """(..., 1): the least value of any path on the finest level."""
+    highest: Array
+    """(..., 1): the largest."""
+    random: bool
+    """Whether the paths' states differ at all."""
 
 
 class Means(Reducer):
@@ -34,61 +47,90 @@ class Means(Reducer):
         exact: Array | None,
     ) -> None:
         checks.function("observe", observe, "t, x")
-        self._settings, self._kept, self._observe = settings, kept, observe
-        self.observer = observe, settings[0].mesh[kept[0]]
-        self._antithetic, self._exact = antithetic, exact
-        self.held = settings[0].problem.d * sum(map(len, kept))
+        self._problem = settings[0].problem
+        self._settings = settings
+        self._kept = kept
+        self._observe = observe
+        self._antithetic = antithetic
+        self._exact = exact
+        self.observer = observe, self._times(level=0)
+        self.held = self._problem.d * sum(map(len, kept))
         self.stored = OBSERVED_COPIES * self.held
 
     def reduce(self, march: March, paths: range) -> Moments:
-        states = gather(self._settings[0].problem, self._kept, march, paths)
-        levels = [self._values(k, x, paths) for k, x in enumerate(states)]
-        self._require_one_shape([level.shape[:-1] for level in levels])
-        values = np.stack(levels, axis=-2)
+        states = gather(self._problem, self._kept, march, paths)
+        last_state = states[-1][-1]
+        random = bool(np.ptp(last_state, axis=-1).any())
+        levels = [self._values(level, x, paths) for level, x in enumerate(states)]
+        self._require_one_shape([values.shape[:-1] for values in levels])
+        lowest = levels[-1].min(axis=-1, keepdims=True)
+        highest = levels[-1].max(axis=-1, keepdims=True)
+
+        values = np.stack(levels, axis=-2)  # (..., L, P)
         if self._antithetic:
             values = (values[..., ::2] + values[..., 1::2]) / 2
-        # The changes have sums of their own, since their variance would be lost to cancellation.
-        values = np.concatenate([values, np.diff(values, axis=-2)], axis=-2)
-        mean = values.mean(axis=-1)
-        values -= mean[..., None]
-        return Moments(values.shape[-1], mean, values @ values.swapaxes(-1, -2))
+        changes = np.diff(values, axis=-2)
+        quantities = np.concatenate([values, changes], axis=-2)  # (..., K, samples)
+        mean = quantities.mean(axis=-1)
+        quantities -= mean[..., None]
+        scatter = quantities @ quantities.swapaxes(-1, -2)
+        return Moments(quantities.shape[-1], mean, scatter, lowest, highest, random)
 
     def merge(self, total: Moments | None, part: Moments, paths: range) -> Moments:
+        """Pool two samples. The scatter is theirs plus that of their two means.
+
+        The caller does this for every block of every worker, so it is kept to a few operations.
+        """
         if total is None:
             return part
-        self._require_one_shape([total.mean.shape[:-1], part.mean.shape[:-1]])
-        samples, shift = total.samples + part.samples, part.mean - total.mean
+        if part.mean.shape != total.mean.shape:
+            self._require_one_shape([total.mean.shape[:-1], part.mean.shape[:-1]])
+        samples = total.samples + part.samples
         share = part.samples / samples
+        shift = part.mean - total.mean
         between = total.samples * share * shift[..., None] * shift[..., None, :]
-        return Moments(samples, total.mean + share * shift, total.scatter + part.scatter + between)
+        return Moments(
+            samples,
+            total.mean + share * shift,
+            total.scatter + part.scatter + between,
+            np.minimum(total.lowest, part.lowest),
+            np.maximum(total.highest, part.highest),
+            total.random or part.random,
+        )
+
+    def _times(self, level: int) -> Array:
+        return self._settings[level].mesh[self._kept[level]]
 
     def _values(self, level: int, x: Array, paths: range) -> Array:
-        setting = self._settings[level]
-        t = setting.mesh[self._kept[level]]
-        if not paths.start and len(paths) > 1:
+        """Return what is observed (..., P) of one level's kept states ``x``."""
+        t = self._times(level)
+        if paths.start == 0 and len(paths) > 1:
             require_separate({"observe": lambda states: self._observe(t.copy(), states)}, x)
         advice = ", and leave the mean over the paths to expectation"
         values = observed(self._observe, t, x, advice).astype(float, copy=False)
-        if not np.isfinite(values).all():
-            place = tuple(np.argwhere(~np.isfinite(values))[0])
+        finite = np.isfinite(values)
+        if not finite.all():
+            place = tuple(np.argwhere(~finite)[0])
             raise ValueError(
                 f"observe returned {values[place]} for path {paths[place[-1]]} with "
-                f"N = {setting.steps}, but an expectation needs finite values: cap them, or "
-                "observe whether they are finite."
+                f"N = {self._settings[level].steps}, but an expectation needs finite values: cap "
+                "them, or observe whether they are finite."
             )
         return values
 
     def _require_one_shape(self, shapes: list[tuple[int, ...]]) -> None:
-        if len(set(shapes)) > 1:
+        """Refuse leading axes that differ, are empty, or are not those of ``exact``."""
+        shape, *others = dict.fromkeys(shapes)
+        if others:
+            listed = " and ".join(map(str, [shape, *others]))
             raise ValueError(
                 "observe must return the same shape on every mesh, but its leading axes were "
-                f"{' and '.join(map(str, dict.fromkeys(shapes)))}: reduce over time, or choose "
-                "the times with save_at."
+                f"{listed}: reduce over time, or choose the times with save_at."
             )
-        if 0 in shapes[0]:
-            raise ValueError(f"observe returned nothing: its leading axes were {shapes[0]}.")
-        if self._exact is not None and self._exact.shape not in ((), shapes[0]):
+        if 0 in shape:
+            raise ValueError(f"observe returned nothing: its leading axes were {shape}.")
+        if self._exact is not None and self._exact.shape not in ((), shape):
             raise ValueError(
                 f"exact has shape {self._exact.shape}, but needs the leading axes of observe's "
-                f"result, {shapes[0]}."
+                f"result, {shape}."
             )

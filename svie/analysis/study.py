@@ -1,4 +1,4 @@
-"""What `convergence_study` returns."""
+"""What `convergence_study` returns, and how it is made from the levels' sums."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,25 +6,25 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
+from svie.analysis import study_notes
+from svie.analysis.axes import legend_prefix
 from svie.analysis.displays import Displayed, order_rows, with_errors
+from svie.analysis.error_sums import CLASSES, ErrorSums, Point, fit_order
 from svie.analysis.latex import tabular
-from svie.analysis.moments import ErrorSums, fit_order
+from svie.analysis.study_plots import PLACES, plot_against_steps, plot_against_time
+from svie.problem import checks
 from svie.problem.checks import Array
-from svie.problem.noise import GROUP, Seed
+from svie.problem.noise import Seed
+from svie.solver.solution_plot import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A likely bias of the order from this size on is pointed out.
-_NOTABLE_BIAS = 0.02
-# So is a likely excess of err_max of this many standard errors.
-_NOTABLE_EXCESS = 1.5
-
 
 class Design(NamedTuple):
-    """How a study was set up, for its displays."""
+    """How a study was set up, for its displays. It is pickled, so a new field goes last."""
 
     method: str
     reference: str
@@ -52,7 +52,9 @@ class Study(Displayed):
         ``high``, and the paper's ``theory`` (NaN where it has none). That assumes Lipschitz
         coefficients, smoother for Milstein, and regular enough in t. The interval covers sampling
         noise only, and not the bias from a near reference. Errors within rounding or ``tol`` are
-        left out of the fit, so an exact scheme's order is NaN.
+        left out of the fit, so an exact scheme's order is NaN. ``theory`` holds for coefficients
+        that are Lipschitz in x, smoother for Milstein, and regular enough in t, as the forcing
+        must be. It is given without checking that.
     pointwise : DataFrame
         The ``error`` and its ``se`` for each ``N`` and node ``t``.
     seed : int or SeedSequence
@@ -68,32 +70,56 @@ class Study(Displayed):
     @property
     def order_se(self) -> pd.Series:
         """The standard error of each of `orders`."""
-        freedom = min(self._design.paths, GROUP) - 1
+        freedom = min(self._design.paths, CLASSES) - 1
         width = self.orders["high"] - self.orders["low"]
-        return (width / (2 * stdtrit(freedom, 0.975))).rename("se")
+        se = width / (2 * stdtrit(freedom, 0.975))
+        return se.rename("se")
 
     @property
     def rates(self) -> pd.DataFrame:
         """The order of each error between successive levels, indexed by the finer ``N``."""
-        errors = self.errors[list(self.orders.index)].replace(0, np.nan)
-        for n, name in self._design.exact:
-            errors.loc[n, name] = np.nan
-        return -np.log(errors).diff().div(np.log(errors.index).diff(), axis=0).iloc[1:]
+        errors = self._inexact_errors()
+        fall = -np.log(errors).diff()
+        rates = fall.div(np.log(errors.index).diff(), axis=0)
+        return rates.iloc[1:]
 
     def plot(
         self, ax: "Axes | None" = None, *, kind: str = "order", label: str | None = None
     ) -> "Axes":
         """Draw the errors against N (``kind="order"``) or time (``"time"``); return the axes.
 
-        ``label`` starts each entry of the legend, to tell studies on the same axes apart.
+        ``label`` starts each entry of the legend, to tell studies on the same axes apart. Bars and
+        bands reach two standard errors to each side.
         """
-        from svie.analysis.plots import plot_study
-
-        return plot_study(self, ax, kind, label)
+        checks.choice("kind", kind, ("order", "time"))
+        ax = axes_or_new(ax)
+        prefix = legend_prefix(label)
+        if kind == "order":
+            for style, (name, fit) in enumerate(self.orders.iterrows()):
+                plot_against_steps(ax, self.errors, fit, prefix + PLACES[name], style)
+        else:
+            plot_against_time(ax, self.pointwise, prefix)
+        ax.set_ylabel(f"$L^{{{self._design.p:g}}}$ error")
+        return ax
 
     def to_latex(self) -> str:
         """Return the errors and orders as a ``tabular`` that needs no package."""
         return tabular(*self._parts(latex=True))
+
+    def _inexact_errors(self) -> pd.DataFrame:
+        """Return a column for each error, with NaN where it is within rounding or ``tol``."""
+        errors = self.errors[list(self.orders.index)].replace(0, np.nan)
+        for n, name in self._design.exact:
+            errors.loc[n, name] = np.nan
+        return errors
+
+    def _parts(self, latex: bool = False) -> list[pd.DataFrame]:
+        """Return the cells of the errors, and those of the orders below them."""
+        names = list(self.orders.index)
+        se = self.errors[[f"{name}_se" for name in names]]
+        parts = [with_errors(self.errors[names], se, latex), order_rows(self.orders, latex)]
+        headings = [_symbol(name) for name in names] if latex else names
+        return [part.set_axis(headings, axis=1) for part in parts]
 
     def _title(self) -> str:
         design = self._design
@@ -103,89 +129,67 @@ class Study(Displayed):
             f"{design.paths:,} paths, seed {self.seed!r}"
         )
 
-    def _parts(self, latex: bool = False) -> list[pd.DataFrame]:
-        names = list(self.orders.index)
-        errors = self.errors[names], self.errors[[f"{name}_se" for name in names]]
-        parts = [with_errors(*errors, latex), order_rows(self.orders, latex)]
-        heads = [rf"$\mathrm{{err}}_{{\mathrm{{{name[4:]}}}}}$" for name in names]
-        return [part.set_axis(heads if latex else names, axis=1) for part in parts]
-
     def _table(self) -> pd.DataFrame:
         return pd.concat(self._parts())
 
     def _notes(self) -> list[str]:
-        exact = self._design.exact
-        if len(exact) == len(self.errors) * len(self.orders):
+        design = self._design
+        if len(design.exact) == len(self.errors) * len(self.orders):
             return ["The scheme is exact, to rounding or `tol`, so it has no order."]
-        where = ", ".join(f"{name} at N = {n}" for n, name in exact)
-        notes = [f"Left out of the fit as exact, to rounding or `tol`: {where}."] if exact else []
-        return notes + self._near_reference() + self._flat_error()
+        notes = study_notes.left_out(design.exact)
+        if design.reference_errs:
+            same_method = design.method == design.reference
+            steps = self.errors.index.to_numpy()
+            notes += study_notes.near_reference(
+                steps, self.orders, design.reference_steps, same_method
+            )
+        measured = self.errors.assign(**self._inexact_errors())
+        # The luck of the largest estimate is reckoned in standard errors, so it needs sure ones.
+        few_paths = study_notes.few_paths(measured, design.paths, design.p)
+        notes += few_paths or study_notes.flat_error(measured, self.pointwise)
+        return notes + study_notes.conditions(self.orders)
 
-    def _flat_error(self) -> list[str]:
-        """Point out an err_max that is the luckiest of many equal estimates."""
-        excess = 0.0
-        for n, curve in self.pointwise.groupby("N"):
-            top, se = self.errors.loc[n, ["err_max", "err_max_se"]]
-            if se > 1e-6 * top and (n, "err_max") not in self._design.exact:
-                # Independent estimates differ by sqrt(2) se, so this counts those near the top.
-                near = curve["error"][curve["error"] > top - 5 * se]
-                rivals = min(1 + (near.diff() ** 2).sum() / (2 * se**2), len(near))
-                excess = max(excess, ndtri((rivals - 0.375) / (rivals + 0.25)))  # Blom's mean
-        if excess < _NOTABLE_EXCESS:
-            return []
-        return [
-            "The error is nearly flat in time, so err_max, the largest of many noisy estimates, "
-            f"may be about {excess:.0f} standard errors too high. More paths shrink that."
-        ]
 
-    def _near_reference(self) -> list[str]:
-        steps, design = self.errors.index.to_numpy(), self._design
-        order = self.orders["theory"].fillna(self.orders["order"])["err_end"]
-        ratios = design.reference_steps / steps[steps < design.reference_steps]
-        if not (design.reference_errs and len(ratios) > 1 and order > 0):
-            return []
-        # The reference shares part of each level's error: what is left is about this fraction.
-        seen = np.sqrt(1 - ratios ** (-2 * order))
-        bias = np.polyfit(np.log(ratios), np.log(seen), 1)[0]
-        if bias < _NOTABLE_BIAS:
-            return []
-        # Another method's reference has an error of its own, which flattens the slope instead.
-        way = "upward" if design.method == design.reference else "either way"
-        return [
-            f"The reference is only {ratios[-1]:g} times finer than the last level, which may bias "
-            f"the order at T {way} by about {bias:.2f}. The interval leaves that out: "
-            "raise reference_steps."
-        ]
+def _symbol(name: str) -> str:
+    """Return an error's name in LaTeX."""
+    place = name.removeprefix("err_")
+    return rf"$\mathrm{{err}}_{{\mathrm{{{place}}}}}$"
 
 
 def summarise(
-    steps: Sequence[int],
+    meshes: Sequence[Array],
     levels: Sequence[ErrorSums],
-    fine: Array,
     theory: tuple[float, float],
     seed: Seed,
     design: Design,
 ) -> Study:
     """Turn each level's sums into a Study. A row after the last node is that of the supremum."""
-    rows: list[dict[str, float]] = []
-    curves, exact = [], []
-    fitted: dict[str, list[tuple[int, ErrorSums, int]]] = {}
-    for n, level in zip(steps, levels, strict=True):
-        error, se = level.estimate()
-        t = fine[:: design.reference_steps // n]
-        curves.append(pd.DataFrame({"N": n, "t": t, "error": error[: n + 1], "se": se[: n + 1]}))
-        places = {"err_end": n, "err_max": int(error[: n + 1].argmax())}
-        places |= {"err_sup": n + 1} if len(error) > n + 1 else {}
-        rows.append({})
-        for name, place in places.items():
-            rows[-1] |= {name: error[place], f"{name}_se": se[place]}
-            fitted.setdefault(name, [])
-            if level.inexact[0 if name == "err_end" else 1]:
-                fitted[name].append((n, level, place))
+    table: dict[int, dict[str, float]] = {}
+    points: dict[str, list[Point]] = {}
+    curves = []
+    exact = []
+    for mesh, sums in zip(meshes, levels, strict=True):
+        nodes = len(mesh)
+        n = nodes - 1
+        error, se = sums.errors()
+        curves.append(pd.DataFrame({"N": n, "t": mesh, "error": error[:nodes], "se": se[:nodes]}))
+
+        rows = {"err_end": n, "err_max": int(error[:nodes].argmax())}
+        if len(error) > nodes:
+            rows["err_sup"] = nodes
+        table[n] = {}
+        for name, row in rows.items():
+            table[n] |= {name: error[row], f"{name}_se": se[row]}
+            fitted = points.setdefault(name, [])
+            inexact = sums.inexact_at_end if name == "err_end" else sums.inexact_anywhere
+            if inexact:
+                fitted.append(Point(n, sums, row))
             else:
                 exact.append((n, name))
-    errors = pd.DataFrame(rows, index=pd.Index(steps, name="N"))
-    orders = pd.DataFrame(map(fit_order, fitted.values()), list(fitted), ["order", "low", "high"])
-    orders["theory"] = [*theory, np.nan][: len(orders)]
+
+    errors = pd.DataFrame(list(table.values()), index=pd.Index(list(table), name="N"))
+    fits = [fit_order(fitted) for fitted in points.values()]
+    orders = pd.DataFrame(fits, index=list(points), columns=["order", "low", "high"])
+    orders["theory"] = pd.Series(theory, index=["err_end", "err_max"])
     pointwise = pd.concat(curves, ignore_index=True)
     return Study(errors, orders, pointwise, seed, design._replace(exact=tuple(exact)))

@@ -1,12 +1,18 @@
 """The orders and gradings that the paper predicts."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from svie.problem import checks
 from svie.problem.equation import exponents
+from svie.problem.kernels import Power
+from svie.problem.problem import Problem
 
+# The methods that have a predicted order.
 ANALYSED = ("em", "fast_em", "milstein")
+NO_THEORY = (math.nan, math.nan)
 
 
 def predicted_orders(
@@ -17,9 +23,26 @@ def predicted_orders(
     The first is that of Theorem 3.2, 3.6 or 3.7. The second is the same bound at its worst
     node, t_1, and gives Corollary 3.3 or 3.8 at r = 1 and at the optimal grading.
     """
-    a, H = 1 - alpha, 0.5 - beta
+    a = 1 - alpha
+    H = 0.5 - beta
     at_end = min(a + H, 2 * H) if method == "milstein" else H
-    return at_end, min(at_end, 2 * a * r)
+    at_first_node = 2 * a * r
+    return at_end, min(at_end, at_first_node)
+
+
+def theory_for(problem: Problem, method: object, r: float) -> tuple[float, float]:
+    """Return the `predicted_orders` of an explicit method, or NaNs outside the paper's setting.
+
+    That is one falling power for all drifts, one for all noises, and a grading from 1 up. The
+    coefficients are not examined.
+    """
+    if method not in ANALYSED or r < 1:
+        return NO_THEORY
+    kernels = [*set(problem.drift_kernels), *set(problem.noise_kernels)]
+    match kernels:
+        case [Power(alpha), Power(beta)] if alpha >= 0 and beta >= 0:
+            return predicted_orders(alpha, beta, r, str(method))
+    return NO_THEORY
 
 
 def optimal_grading(alpha: ArrayLike, beta: ArrayLike, method: str = "em") -> float:
@@ -32,19 +55,23 @@ def optimal_grading(alpha: ArrayLike, beta: ArrayLike, method: str = "em") -> fl
         largest r that any component needs. The paper does not cover negative exponents: its
         formula is continued to them as a guide, with the order at T capped at 1.
     method : {"em", "fast_em", "milstein"}
-        Corollary 3.3 gives the answer for the first two, and Corollary 3.8 for the last.
+        Corollary 3.8 gives the answer for Milstein, and Corollary 3.3 for the others.
     """
     checks.choice("method", method, ANALYSED)
-    alphas, betas = exponents("alpha", alpha, 1.0), exponents("beta", beta, 0.5)
+    alphas = exponents("alpha", alpha, 1.0)
+    betas = exponents("beta", beta, 0.5)
     if np.ndim(alphas) and np.ndim(betas) and len(alphas) != len(betas):
         raise ValueError(
             f"The number of components must agree, but alpha has {len(alphas)} and beta has "
             f"{len(betas)}."
         )
-    # The worst node's order 2 (1 - alpha) r must reach the order at T.
-    r = max(
-        min(predicted_orders(one, other, method=method)[0], 1) / (2 * (1 - one))
-        for one, other in np.broadcast(alphas, betas)
-    )
+    r = max(_least_grading(*pair, method) for pair in np.broadcast(alphas, betas))
     # 1 - 0.9 is not 0.1 in binary; rounding returns the 2 that was meant.
-    return max(float(f"{r:.13g}"), 1.0)
+    rounded = float(f"{r:.13g}")
+    return max(rounded, 1.0)
+
+
+def _least_grading(alpha: float, beta: float, method: str) -> float:
+    """Return the r at which the first node's order, 2 (1 - alpha) r, reaches the order at T."""
+    at_end, _ = predicted_orders(alpha, beta, method=method)
+    return min(at_end, 1) / (2 * (1 - alpha))

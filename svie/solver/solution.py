@@ -9,12 +9,14 @@ import numpy as np
 
 from svie.problem.checks import Array
 from svie.problem.noise import Seed
+from svie.solver.solution_plot import plot_paths
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_ROWS = 6
+# A display shows so many components.
+_SHOWN = 6
 _PERCENTS = 5, 25, 50, 75, 95
 
 
@@ -50,9 +52,8 @@ class Solution:
         ``observe``, a result with a row for each time is drawn the same way, and one number for
         each path as a histogram. Values that are not finite are left out, and counted.
         """
-        from svie.analysis.plots import plot_solution
-
-        return plot_solution(self, ax, component)
+        t, values = self._series()
+        return plot_paths(ax, t, values, self._name, component)
 
     def summary(self) -> "pd.DataFrame":
         """Return the statistics over the paths, with a row for each ``t`` and ``component``.
@@ -65,73 +66,114 @@ class Solution:
         import pandas as pd
 
         t, values = self._series()
-        _, count, paths = values.shape
-        columns = {"t": t.repeat(count), "component": np.tile(np.arange(count), len(t))}
+        components = values.shape[1]
         with np.errstate(invalid="ignore", over="ignore"):
             # One time at a time, so that no copy of all the paths is made.
-            sd = np.ravel(
-                [x.std(axis=1, ddof=1) if paths > 1 else x[:, 0] * np.nan for x in values]
-            )
-            columns |= {"mean": values.mean(axis=2).ravel(), "se": sd / paths**0.5, "sd": sd}
+            columns = {
+                "t": t.repeat(components),
+                "component": np.tile(np.arange(components), len(t)),
+                "mean": values.mean(axis=2).ravel(),
+                "se": np.ravel([_se(x) for x in values]),
+                "sd": np.ravel([_sd(x) for x in values]),
+            }
             quantiles = np.hstack([_quantiles(x) for x in values])
-        names = [f"q{percent:02}" for percent in _PERCENTS]
-        return pd.DataFrame(columns | dict(zip(names, quantiles, strict=True)))
+        for percent, column in zip(_PERCENTS, quantiles, strict=True):
+            columns[f"q{percent:02}"] = column
+        return pd.DataFrame(columns)
+
+    @property
+    def _name(self) -> str:
+        """The attribute that holds the result."""
+        return "observed" if self.x is None else "x"
+
+    @property
+    def _values(self) -> Array:
+        return np.asarray(self.observed if self.x is None else self.x)
 
     def _series(self) -> tuple[Array, Array]:
         """Return the times, or one NaN, and what was kept, as (times, components, paths)."""
-        values = np.asarray(self.observed if self.x is None else self.x, dtype=float)
-        t = self.t if values.ndim > 1 and len(values) == len(self.t) else np.full(1, np.nan)
+        values = self._values.astype(float, copy=False)
+        row_for_each_time = values.ndim > 1 and len(values) == len(self.t)
+        t = self.t if row_for_each_time else np.full(1, np.nan)
         return t, values.reshape(len(t), -1, values.shape[-1])
 
     def __repr__(self) -> str:
         title, rows = self._display()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join([title, *("  ".join(map(str.rjust, row, widths)) for row in rows)])
+        lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
+        return "\n".join([title, *lines])
 
     def _repr_html_(self) -> str:
         title, (head, *body) = self._display()
-        rows = ["<th>" + "</th><th>".join(head) + "</th>"]
-        rows += ["<td>" + "</td><td>".join(row) + "</td>" for row in body]
-        return f"<p>{html.escape(title)}</p><table><tr>{'</tr><tr>'.join(rows)}</tr></table>"
+        rows = [_html_row(head, "th"), *(_html_row(row, "td") for row in body)]
+        return f"<p>{html.escape(title)}</p><table>{''.join(rows)}</table>"
 
     def _display(self) -> tuple[str, list[list[str]]]:
         """Return a title, and a table of the statistics at the last time or of the observed."""
-        if self.x is None:
-            assert self.observed is not None
-            name, values, last = "observed", self.observed, self.observed
-        else:
-            name, values, last = "x", self.x, self.x[-1]
-        paths = values.shape[-1]
-        seed = " ".join(repr(self.seed).split())
+        shown = self._values if self.x is None else self.x[-1]
+        label = "observed" if self.x is None else f"x({self.t[-1]:g})"
+        *shape, paths = shown.shape
+        rows = [["", "mean", "standard error", "standard deviation", "paths not finite"]]
+        all_finite = True
+        for index in itertools.islice(np.ndindex(*shape), _SHOWN):
+            x = shown[index].astype(float, copy=False)
+            missing = np.count_nonzero(~np.isfinite(x))
+            all_finite &= missing == 0
+            name = f"{label}{list(index)}" if index else label
+            rows.append([name, *self._statistics(x), f"{missing:,}"])
+        if shown.size > _SHOWN * paths:
+            rows.append(["..."] * len(rows[0]))
+        if all_finite:
+            return self._title(), [row[:-1] for row in rows]
+        return f"{self._title()}; the statistics are over the finite values", rows
+
+    def _statistics(self, x: Array) -> list[str]:
+        """Return the mean, its standard error and the deviation of the finite values in ``x``."""
+        finite = x[np.isfinite(x)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = finite.mean() if len(finite) else np.nan
+            cells = [f"{mean:.4g}", f"{_se(finite):.2g}", f"{_sd(finite):.4g}"]
+        return [cell.replace("nan", "-") for cell in cells]
+
+    def _title(self) -> str:
+        shape = self._values.shape
+        paths = _counted(shape[-1], "path")
+        times = _counted(len(self.t), "time")
+        seed = " ".join(repr(self.seed).split())  # a SeedSequence takes several lines
         title = (
-            f"Solution: {paths:,} path{'s' * (paths > 1)} at {len(self.t):,} "
-            f"time{'s' * (len(self.t) > 1)} up to t = {self.t[-1]:g}; "
-            f"{name} has shape {values.shape}; seed {seed}"
+            f"Solution: {paths} at {times} up to t = {self.t[-1]:g}; "
+            f"{self._name} has shape {shape}; seed {seed}"
         )
         if self._why_not_compiled:
             title += f"; not compiled, because {self._why_not_compiled}"
-        label = name if self.x is None else f"x({self.t[-1]:g})"
-        rows = [["", "mean", "standard error", "standard deviation", "paths not finite"]]
-        for index in itertools.islice(np.ndindex(last.shape[:-1]), _ROWS):
-            finite = last[index][np.isfinite(last[index])]
-            with np.errstate(over="ignore", invalid="ignore"):
-                mean = finite.mean() if len(finite) else np.nan
-                spread = finite.std(ddof=1) if len(finite) > 1 else np.nan
-            numbers = f"{mean:.4g}", f"{spread / max(len(finite), 1) ** 0.5:.2g}", f"{spread:.4g}"
-            cells = [text.replace("nan", "-") for text in numbers]
-            rows.append(
-                [f"{label}{list(index) if index else ''}", *cells, f"{paths - len(finite):,}"]
-            )
-        if any(row[-1] != "0" for row in rows[1:]):
-            title += "; the statistics are over the finite values"
-        else:
-            rows = [row[:-1] for row in rows]
-        return title, rows + [["..."] * len(rows[0])] * (last.size > _ROWS * paths)
+        return title
+
+
+def _sd(x: Array) -> Array:
+    """Return the standard deviation of ``x`` (..., paths) over the paths."""
+    if x.shape[-1] < 2:
+        return np.full(x.shape[:-1], np.nan)
+    return np.asarray(x.std(axis=-1, ddof=1))
+
+
+def _se(x: Array) -> Array:
+    """Return the standard error of the mean of ``x`` (..., paths) over independent paths."""
+    return _sd(x) / max(x.shape[-1], 1) ** 0.5
 
 
 def _quantiles(x: Array) -> Array:
+    """Return (percents, components), from ``x`` (components, paths)."""
     quantiles = np.percentile(x, _PERCENTS, axis=1)
-    if np.isnan(quantiles).any():  # interpolation fails next to an infinite value
+    failed = np.isnan(quantiles)  # interpolation fails next to an infinite value
+    if failed.any():
         nearest = np.percentile(x, _PERCENTS, axis=1, method="nearest")
-        return np.where(np.isnan(quantiles), nearest, quantiles)
+        return np.where(failed, nearest, quantiles)
     return quantiles
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}s" if count > 1 else f"{count} {noun}"
+
+
+def _html_row(cells: list[str], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"

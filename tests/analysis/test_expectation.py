@@ -175,7 +175,7 @@ def test_with_exact_the_order_is_that_of_the_errors(trapezoid, order):
     [
         (equation(g=lambda t, x: x, x0=1), last, 32, 500, "Noise hides the changes"),
         (equation(lambda t, x: 1, alpha=0.5), last, 512, 50, "agree, to rounding or `tol`"),
-        (BROWNIAN, lambda t, x: 0 * x[-1], 16, 50, "agree, to rounding or `tol`"),
+        (equation(lambda t, x: 1, lambda t, x: 0), last, 16, 50, "agree, to rounding or `tol`"),
         (
             BROWNIAN,
             lambda t, x: np.abs(np.diff(x, axis=0)).sum(axis=0),

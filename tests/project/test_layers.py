@@ -22,7 +22,7 @@ ROOT = Path(svie.__file__).parent
 
 
 def imports():
-    """Return each module's imports within the layers, less a plot's late one."""
+    """Return each module's imports within the layers."""
     names = {
         ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
         for layer in LAYERS
@@ -31,9 +31,7 @@ def imports():
     graph = {name: set() for name in names}
     for name, path in names.items():
         tree = ast.parse(path.read_text(encoding="utf-8"))
-        plots = [node for node in ast.walk(tree) if getattr(node, "name", "") == "plot"]
-        late = {node for plot in plots for node in ast.walk(plot)}
-        for node in set(ast.walk(tree)) - late:
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom):
                 graph[name] |= {node.module, *(f"{node.module}.{a.name}" for a in node.names)}
             elif isinstance(node, ast.Import):
