@@ -119,7 +119,8 @@ def expectation(
         outcome = drive(schemes, source, reducer, pool, compiled)
     except SolverError as error:
         raise SolverError(f"{error} {advice}" if len(counts) > 1 else str(error)) from None
-    first_stable = _warn_of_levels(outcome, advice)
+    first_stable = _first_stable(outcome)
+    warn(_warnings(outcome, advice))
 
     pairs = " in antithetic pairs" if antithetic else ""
     title = (
@@ -162,22 +163,24 @@ def _kept_nodes(setting: Setting, save_at: ArrayLike | None) -> Indices:
     return locate("save_at", save_at, setting.mesh, f"the mesh with N = {setting.steps}")
 
 
-def _warn_of_levels(outcome: Outcome, advice: str) -> int:
-    """Issue the run's warnings, and return the level after the last coarse one that is unstable.
+def _first_stable(outcome: Outcome) -> int:
+    """Return the level after the last coarse one that is unstable."""
+    *coarse, _ = outcome.faults
+    unstable = [level for level, faults in enumerate(coarse) if _unstable(faults)]
+    return max(unstable, default=-1) + 1
+
+
+def _warnings(outcome: Outcome, advice: str) -> list[Warning]:
+    """Return the finest level's warnings, and a coarser one's instability with the ``advice``.
 
     Only the finest level is meant to be accurate, but an unstable one would spoil the fits.
     """
-    *coarse, finest = outcome.faults
-    first_stable = 0
-    for level, faults in enumerate(coarse):
-        if _unstable(faults):
-            first_stable = level + 1
-    warn(finest)
-    if first_stable and not _unstable(finest):
-        (warning,) = outcome.instability()
-        warning.args = (f"{warning} {advice}", *warning.args[1:])
-        warn([warning])
-    return first_stable
+    finest = outcome.faults[-1]
+    if _unstable(finest) or not outcome.instability():
+        return finest
+    (warning,) = outcome.instability()
+    warning.args = (f"{warning} {advice}", *warning.args[1:])
+    return [*finest, warning]
 
 
 def _unstable(faults: list[Warning]) -> bool:
