@@ -21,7 +21,7 @@ from svie.problem.mesh import graded_mesh
 from svie.problem.noise import SeedLike, as_seed
 from svie.problem.problem import Problem
 from svie.problem.source import Source
-from svie.schemes.methods import Method, check_methods, make_scheme
+from svie.schemes.methods import Method, check_methods, default_method, make_scheme
 from svie.schemes.scheme import Scheme, Setting
 from svie.solver.driver import drive
 from svie.solver.reducers import Observer
@@ -37,7 +37,7 @@ def convergence_study(
     equation: Equation,
     steps: Iterable[int],
     *,
-    method: Method = "fast_em",
+    method: Method | None = None,
     r: float = 1.0,
     T: float = 1.0,
     reference_steps: int | None = None,
@@ -62,11 +62,12 @@ def convergence_study(
     equation : Equation
     steps : sequence of int
         The numbers of steps N to measure. Each must divide ``reference_steps``.
-    method : str or callable
-        A method of `solve`, or your own scheme ``(equation, mesh, sample) -> x``. That is called
-        once for each block of paths and mesh, perhaps on several threads, and returns every
-        node, time first. ``sample`` has ``dW`` (on ``mesh``), ``x0``, ``rng``, ``noise_mesh`` and
-        ``fine_dW``.
+    method : str or callable, optional
+        A method of `solve`. Default: "fast_em", or "averaged" if the equation has a ``noise`` of
+        its own. Your own scheme is a function ``(equation, mesh, sample) -> x``. It is called once
+        for each block of paths and mesh, perhaps on several threads, and returns every node, time
+        first. ``sample`` has ``dW`` (on ``mesh``), ``x0``, ``rng``, ``noise_mesh``, ``fine_dW``
+        and ``history()``, whose sums follow ``tol``.
     r, T : float
         The grading and the final time of every mesh.
     reference_steps : int, optional
@@ -105,7 +106,8 @@ def convergence_study(
         raise ValueError(f"p must be at least 1, but got {p:g}.")
     if observe is not None:
         checks.function("observe", observe, "t, x")
-    reference_method = _reference_method(method, reference_method)
+    method = default_method(problem, method, usual="fast_em")
+    reference_method = _reference_method(problem, method, reference_method)
     methods = {"method": method, "reference_method": reference_method}
     check_methods(methods, tol, implicit, trapezoid)
 
@@ -149,10 +151,11 @@ def convergence_study(
     return summarise(meshes, outcome.total, theory, seed, design)
 
 
-def _reference_method(method: Method, reference: Method | None) -> Method:
+def _reference_method(problem: Problem, method: Method, reference: Method | None) -> Method:
     if reference is None and callable(method):
+        ours = default_method(problem, None, usual="fast_em")
         raise ValueError(
-            "Your own method needs a reference_method, such as 'fast_em' or an exact solution, "
+            f"Your own method needs a reference_method, such as {ours!r} or an exact solution, "
             "because a wrong scheme would converge to itself."
         )
     return method if reference is None else reference

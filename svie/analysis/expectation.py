@@ -24,7 +24,7 @@ from svie.problem.mesh import graded_mesh, locate
 from svie.problem.noise import SeedLike, as_seed
 from svie.problem.problem import Problem
 from svie.problem.source import Source
-from svie.schemes.methods import Method, check_methods, make_scheme
+from svie.schemes.methods import Method, check_methods, default_method, make_scheme
 from svie.schemes.scheme import Setting
 from svie.solver.driver import Outcome, drive
 from svie.solver.reducers import Observer
@@ -39,7 +39,7 @@ def expectation(
     observe: Observer,
     steps: int | Iterable[int],
     *,
-    method: Method = "hybrid",
+    method: Method | None = None,
     r: float = 1.0,
     T: float = 1.0,
     paths: int = 10_000,
@@ -69,8 +69,9 @@ def expectation(
     steps : int or sequence of int
         The numbers of steps N, which must divide the largest. One number stands for itself and up
         to four halvings. The bias needs three or more.
-    method : str or callable
-        As in `solve`. The finest mesh is the noise mesh of all.
+    method : str or callable, optional
+        As in `solve`. Default: "hybrid", or "averaged" if the equation has a ``noise`` of its own.
+        The finest mesh is the noise mesh of all.
     r, T : float
         The grading and the final time of every mesh.
     paths : int
@@ -78,7 +79,8 @@ def expectation(
         The nodes that ``observe`` gets, all on the coarsest mesh. Default: each mesh's own.
     antithetic : bool
         Give every second path the start and the mirrored normals of the one before. ``paths`` is
-        then even and counts both, and the standard errors are those of the pairs' means.
+        then even and counts both, and the standard errors are those of the pairs' means. All
+        noise must be Brownian.
     exact : array_like, optional
         The true value. The orders, and what the display says of the two errors, then come from
         the errors against it.
@@ -95,6 +97,7 @@ def expectation(
     counts = _level_counts(steps)
     pool = Workers(workers, executor, progress)
     seed = as_seed(seed)
+    method = default_method(problem, method, usual="hybrid")
     check_methods({"method": method}, tol, implicit, trapezoid)
     paths = checks.count("paths", paths)
     antithetic = checks.flag("antithetic", antithetic)

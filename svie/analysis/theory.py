@@ -10,8 +10,9 @@ from svie.problem.equation import exponents
 from svie.problem.kernels import Power
 from svie.problem.problem import Problem
 
-# The methods that have a predicted order.
-ANALYSED = ("em", "fast_em", "milstein")
+# The methods that have a predicted order. "averaged" is not in the paper. It differs from EM by
+# the noise kernel's change within each cell, which is a term of EM's own error: of order H.
+ANALYSED = ("em", "fast_em", "averaged", "milstein")
 NO_THEORY = (math.nan, math.nan)
 
 
@@ -33,10 +34,10 @@ def predicted_orders(
 def theory_for(problem: Problem, method: object, r: float) -> tuple[float, float]:
     """Return the `predicted_orders` of an explicit method, or NaNs outside the paper's setting.
 
-    That is one falling power for all drifts, one for all noises, and a grading from 1 up. The
-    coefficients are not examined.
+    That is one falling power for all drifts, one for all noises, Brownian motion, and a grading
+    from 1 up. The coefficients are not examined.
     """
-    if method not in ANALYSED or r < 1:
+    if method not in ANALYSED or r < 1 or not all(problem.brownian):
         return NO_THEORY
     kernels = [*set(problem.drift_kernels), *set(problem.noise_kernels)]
     match kernels:
@@ -54,7 +55,7 @@ def optimal_grading(alpha: ArrayLike, beta: ArrayLike, method: str = "em") -> fl
         The kernels' exponents, as in `Equation`. With one for each component, the result is the
         largest r that any component needs. The paper does not cover negative exponents: its
         formula is continued to them as a guide, with the order at T capped at 1.
-    method : {"em", "fast_em", "milstein"}
+    method : {"em", "fast_em", "averaged", "milstein"}
         Corollary 3.8 gives the answer for Milstein, and Corollary 3.3 for the others.
     """
     checks.choice("method", method, ANALYSED)
@@ -65,7 +66,8 @@ def optimal_grading(alpha: ArrayLike, beta: ArrayLike, method: str = "em") -> fl
             f"The number of components must agree, but alpha has {len(alphas)} and beta has "
             f"{len(betas)}."
         )
-    r = max(_least_grading(*pair, method) for pair in np.broadcast(alphas, betas))
+    components = np.broadcast(alphas, betas)
+    r = max(_least_grading(drift, noise, method) for drift, noise in components)
     # 1 - 0.9 is not 0.1 in binary; rounding returns the 2 that was meant.
     rounded = float(f"{r:.13g}")
     return max(rounded, 1.0)
