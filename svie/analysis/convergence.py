@@ -94,7 +94,6 @@ def convergence_study(
         ``to_latex()``. The ``theory`` beside each order holds for coefficients that are Lipschitz
         in x, smoother for Milstein, and regular enough in t. None of that is checked.
     """
-    problem = Problem(equation, checks.positive("T", T))
     counts = step_counts(steps)
     pool = Workers(workers, executor, progress)
     seed = as_seed(seed)
@@ -106,18 +105,22 @@ def convergence_study(
         raise ValueError(f"p must be at least 1, but got {p:g}.")
     if observe is not None:
         checks.function("observe", observe, "t, x")
+
+    # The noise is drawn on the mesh `fine`, which contains all the others.
+    if reference_steps is None:
+        fine_noise = "milstein" in (method, reference_method) and needs_noise_mesh(
+            equation, graded_mesh(counts[0], r, T), implicit, seed
+        )
+        reference_steps = _default_reference(counts[-1], fine_noise)
+    reference_steps = checks.count("reference_steps", reference_steps, checks.MOST_STEPS)
+    with refuse_too_large():
+        fine = graded_mesh(reference_steps, r, T)
+        problem = Problem(equation, fine.item(-1), fine)
+
     method = default_method(problem, method, usual="fast_em")
     reference_method = _reference_method(problem, method, reference_method)
     methods = {"method": method, "reference_method": reference_method}
     check_methods(methods, tol, implicit, trapezoid)
-
-    # The noise is drawn on the mesh `fine`, which contains all the others.
-    if reference_steps is None:
-        fine_noise = "milstein" in methods.values() and needs_noise_mesh(
-            problem, graded_mesh(counts[0], r, T), implicit, seed
-        )
-        reference_steps = _default_reference(counts[-1], fine_noise)
-    reference_steps = checks.count("reference_steps", reference_steps, checks.MOST_STEPS)
     _require_finer(reference_steps, counts, same_method=method == reference_method)
 
     def scheme_for(argument: str, steps: int, stream: int) -> Scheme:
@@ -126,7 +129,6 @@ def convergence_study(
         return make_scheme(methods[argument], setting, argument, stream)
 
     with refuse_too_large():
-        fine = graded_mesh(reference_steps, r, T)
         levels = [scheme_for("method", n, stream) for stream, n in enumerate(counts)]
         # Each run of a user's scheme draws from a stream of its own.
         free_stream = len(levels) if callable(method) else 0

@@ -93,12 +93,9 @@ def expectation(
         With ``mean``, ``se``, ``bias``, ``levels``, ``orders``, ``seed``, ``plot()`` and
         ``to_latex()``. The bias is a guide to sign and size, and no bound.
     """
-    problem = Problem(equation, checks.positive("T", T))
     counts = _level_counts(steps)
     pool = Workers(workers, executor, progress)
     seed = as_seed(seed)
-    method = default_method(problem, method, usual="hybrid")
-    check_methods({"method": method}, tol, implicit, trapezoid)
     paths = checks.count("paths", paths)
     antithetic = checks.flag("antithetic", antithetic)
     if antithetic and paths % 2:
@@ -108,6 +105,9 @@ def expectation(
 
     with refuse_too_large():
         fine = graded_mesh(counts[-1], r, T)
+        problem = Problem(equation, fine.item(-1), fine)
+        method = default_method(problem, method, usual="hybrid")
+        check_methods({"method": method}, tol, implicit, trapezoid)
         settings = [
             Setting(problem, fine[nodes], fine, nodes, tol, implicit, trapezoid)
             for nodes in (level_nodes(fine, n) for n in counts)
@@ -135,7 +135,7 @@ def expectation(
     remarks = []
     if first_stable:
         remarks.append(f"The fits leave out N = {counts[:first_stable]}, as unstable.")
-    if method == "milstein" and needs_noise_mesh(problem, settings[0].mesh, implicit, seed):
+    if method == "milstein" and needs_noise_mesh(equation, settings[0].mesh, implicit, seed):
         remarks.append(
             "The bias leaves out the error of Milstein's noise mesh, which all levels share."
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from svie.problem import checks
 from svie.problem.checks import Array, Indices
+from svie.problem.equation import Equation
 from svie.problem.exceptions import SolverError
 from svie.problem.kernels import CONSTANT
 from svie.problem.noise import GROUP, Seed
@@ -53,12 +54,13 @@ def level_nodes(fine: Array, steps: int) -> Indices:
     return np.arange(0, len(fine), stride)
 
 
-def needs_noise_mesh(problem: Problem, mesh: Array, implicit: bool, seed: Seed) -> bool:
+def needs_noise_mesh(equation: Equation, mesh: Array, implicit: bool, seed: Seed) -> bool:
     """Whether Milstein's iterated integrals need increments finer than those on ``mesh``.
 
     They do unless the noise kernels are constant and the noises commute. The scheme itself tests
     the second as it goes, so it is tried on a few paths.
     """
+    problem = Problem(equation, mesh.item(-1), mesh)
     if any(kernel != CONSTANT for kernel in problem.noise_kernels):
         return True
     if problem.m == 1:
