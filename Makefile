@@ -24,6 +24,7 @@ report: .venv/has-core
 
 lab: .venv/has-lab
 	$(PY) -m jupyterlab --allow-root --notebook-dir . \
+		--FileContentsManager.pre_save_hook=svie.compendium.runner.hooks.keep_language_info \
 		--LabApp.default_url=/lab/tree/notebooks/index.ipynb $(LAB)
 
 lint: .venv/has-test

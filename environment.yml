@@ -7,20 +7,21 @@ channels:
 dependencies:
   - python>=3.11
   - cloudpickle>=3.0
-  - numpy>=2.0
+  - numpy>=2.0.2
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - pandas>=2.2.2
   - matplotlib>=3.8.4
   - ipykernel>=6.29
-  - ipython>=8.20
+  - ipython>=9.1
   - ipywidgets>=8.1
   - filelock>=3.13
   - jinja2>=3.1
   - jupyter_client>=8.6
   - jupyter_core>=5.7
   - markupsafe>=2.1
+  - mistune>=3.0.2
   - nbclient>=0.10
   - nbconvert>=7.16.5
   - nbformat>=5.10.3

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from svie.compendium import layout
 from svie.compendium.files import UserError
 from svie.compendium.text import csv_text, from_cell, to_cell
 
 FILE = Path("tables", "claims.csv")
 VERDICTS = ("reproduced", "supported", "refuted", "differs", "inconclusive")
 SWEPT = "sweep_"  # starts the first headings of a table that joins the runs of a sweep
-_GUIDES = ("index", "schemes", "exact_errors")
 
 
 class Claim(NamedTuple):
@@ -83,6 +83,7 @@ def merged(path: Path, notebook: str, claims: Iterable[Claim]) -> str:
     if is_joined(path):
         raise UserError(f"{path} joins the runs of a sweep. Choose another folder for this run.")
     rows = [claim for claim in read(path) if claim.notebook != notebook] + list(claims)
+    reading_order = layout.current(path.parent).reading_order
     rows.sort(key=lambda claim: reading_order(claim.notebook))
     return csv_text([Claim._fields, *(map(to_cell, row) for row in rows)])
 
@@ -90,19 +91,6 @@ def merged(path: Path, notebook: str, claims: Iterable[Claim]) -> str:
 def is_joined(path: Path) -> bool:
     """Tell whether ``path`` is a table that joins the runs of a sweep."""
     return path.exists() and path.read_bytes().startswith(SWEPT.encode())
-
-
-def reading_order(name: str) -> tuple[int, list[str], str]:
-    """Sort key: the guides, the figure, the tables, the statements, the repairs, the rest."""
-    if name in _GUIDES:
-        return 0, [str(_GUIDES.index(name))], name
-    if re.fullmatch(r"lemmas|theorem_[a-z]", name):
-        return 4, [], name
-    kind, _, number = name.partition("_")
-    groups = {"figure": 1, "table": 2}
-    groups |= dict.fromkeys(["theorem", "proposition", "lemma", "corollary"], 3)
-    parts = number.split("_") if kind in groups else []
-    return groups.get(kind, 5), [p.zfill(4) if p.isdigit() else p for p in parts], name
 
 
 def _decode(data: bytes) -> str:

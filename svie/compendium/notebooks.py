@@ -1,38 +1,54 @@
-"""Find the notebooks, in a checkout or in the installed package."""
+"""Read a notebook's file without running it, and find the notebooks that a user names."""
 
-import contextlib
 import hashlib
 import json
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from svie.compendium import files, settings
-from svie.compendium.claims import reading_order
+from svie.compendium import layout, settings
 from svie.compendium.files import UserError
 
-PACKAGE = Path(__file__).resolve().parents[1]
-INJECTED = "injected-parameters"
+INJECTED = "injected-parameters"  # papermill's tag for the cell that holds a run's given values
+_RECORD_WITH_OUT = re.compile(r"Record\([^,()]*,\s*out\s*[,)]")  # Record("name", out, ...)
 
 
 @dataclass(frozen=True)
 class Notebook:
-    """A notebook's file as it was when read, and its place under a ``notebooks/`` folder."""
+    """A notebook's file, as it was when read.
+
+    Attributes
+    ----------
+    path, place
+        Where it is, and where it belongs under a ``notebooks/`` folder.
+    content, cells
+        Its bytes, and the `digest` of its cells' sources.
+    title, parameters
+        Its first heading, and the assignments of its cell tagged ``parameters``.
+    exclusive
+        Whether it measures time, and must run alone.
+    run
+        What the last ``svie reproduce`` noted in its metadata.
+    injected
+        The source of the cell that held the values given for that run.
+    out
+        The default of its parameter ``out``, or None unless that is the folder of its `Record`.
+    in_compendium
+        Whether it was chosen as one of the compendium's, and is no copy from elsewhere.
+    """
 
     path: Path
     place: Path
     content: bytes
-    cells: str  # the digest of their sources
+    cells: str
     title: str
     parameters: dict[str, settings.Parameter]
     exclusive: bool
-    run: dict[str, Any]  # what the last `svie reproduce` noted in its metadata
-    injected: str | None  # the cell that held the values given for that run
-    out: str | None  # the default of the parameter that it passes to `Record` as its folder
-    shipped: bool = False  # whether it is one of the compendium's, and no user's copy
+    run: dict[str, Any]
+    injected: str | None
+    out: str | None
+    in_compendium: bool = False
 
     @property
     def name(self) -> str:
@@ -40,12 +56,15 @@ class Notebook:
 
     @property
     def defaults(self) -> dict[str, str]:
+        """The values in its parameters cell, as Python text."""
         return {name: parameter.default for name, parameter in self.parameters.items()}
 
     @property
     def settled_defaults(self) -> dict[str, str]:
         """The defaults at its last run, before any edit that JupyterLab has saved since."""
-        return self.defaults | ({} if self.injected else self.run.get("parameters", {}))
+        if self.injected:  # that run's values were given, and are not defaults
+            return self.defaults
+        return self.defaults | self.run.get("parameters", {})
 
     @property
     def edited_since_run(self) -> bool:
@@ -54,39 +73,43 @@ class Notebook:
     @property
     def is_unedited_copy(self) -> bool:
         """Whether a run left it so. One that was run in place is a source, with a null "copy"."""
-        return self.run.get("cells") == self.cells and self.run.get("copy", "") is not None
+        is_source = "copy" in self.run and self.run["copy"] is None
+        return self.run.get("cells") == self.cells and not is_source
 
 
-def load(path: Path, place: Path | None = None, *, shipped: bool = False) -> Notebook:
+class _Cell(NamedTuple):
+    source: str
+    tags: list[str]
+
+
+def load(path: Path, place: Path | None = None, *, in_compendium: bool = False) -> Notebook:
     """Read the notebook at ``path``."""
     content = path.read_bytes()
     try:
         document = json.loads(content)
-        cells = [("".join(c["source"]), c["metadata"].get("tags", [])) for c in document["cells"]]
-        source, tags = next((cell for cell in cells if "parameters" in cell[1]), ("", []))
-        parameters = settings.declared(source)
+        cells = [_read_cell(cell) for cell in document["cells"]]
+        parameters_cell = _tagged(cells, "parameters") or _Cell("", [])
+        parameters = settings.declared(parameters_cell.source)
         run = dict(document["metadata"].get("svie", {}))
     except SyntaxError as error:
         raise UserError(f"The parameters cell of {path} is not plain Python: {error}.") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise UserError(f"{path} is not a Jupyter notebook ({error}).") from None
-    sources, out = [source for source, _ in cells], None
-    if "out" in parameters and re.search(r"Record\([^,()]*,\s*out\s*[,)]", "\n".join(sources)):
-        with contextlib.suppress(ValueError):
-            out = str(settings.evaluate(parameters["out"].default) or "")
-    heading = re.match(r"\s*# +(.*)", cells[0][0]) if cells else None
+
+    sources = [cell.source for cell in cells]
+    injected_cell = _tagged(cells, INJECTED)
     return Notebook(
         path=path.absolute(),
         place=place or Path(path.name),
         content=content,
         cells=digest(sources),
-        title=heading[1].strip() if heading else path.stem,
+        title=_heading(sources) or path.stem,
         parameters=parameters,
-        exclusive="exclusive" in tags,
+        exclusive="exclusive" in parameters_cell.tags,
         run=run,
-        injected=next((source for source, tags in cells if INJECTED in tags), None),
-        out=out,
-        shipped=shipped,
+        injected=injected_cell.source if injected_cell else None,
+        out=_default_folder(parameters, sources),
+        in_compendium=in_compendium,
     )
 
 
@@ -100,71 +123,98 @@ def load_if_possible(path: Path) -> Notebook | None:
 
 def digest(content: Any) -> str:
     """Fingerprint a part of a notebook, to tell later whether it was edited since its run."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+    text = json.dumps(content, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def fingerprint(text: str | bytes) -> str:
-    """Fingerprint all of a notebook's file but its layout and the notes of its run."""
+    """Fingerprint all of a notebook's file but its white space and the notes of its run."""
     document = json.loads(text)
-    return digest(document | {"metadata": document["metadata"] | {"svie": None}})
+    document["metadata"]["svie"] = None
+    return digest(document)
 
 
 def source_folder() -> Path:
-    """Return the notebooks of the checkout we are in, or else those that came with the package."""
-    if checkout := files.enclosing_checkout():
-        return checkout / "notebooks"
-    shipped = PACKAGE / "_notebooks"
-    return shipped if shipped.is_dir() else PACKAGE.parent / "notebooks"
+    """Return the notebooks of the compendium that we are in, or else the shipped ones."""
+    return layout.current().notebooks
 
 
 def paths_in(folder: Path) -> dict[str, Path]:
     """Map the names of the notebooks under ``folder`` to their files, in reading order."""
     found: dict[str, Path] = {}
-    for path in sorted(folder.rglob("*.ipynb"), key=lambda path: reading_order(path.stem)):
+    for path in sorted(folder.rglob("*.ipynb")):
         if any(part.startswith(".") for part in path.relative_to(folder).parts):
             continue
-        if found.setdefault(path.stem, path) != path:
+        if path.stem in found:
             raise UserError(f"{found[path.stem]} and {path} have the same name. Rename one.")
-    return found
+        found[path.stem] = path
+    names = sorted(found, key=layout.current(folder).reading_order)
+    return {name: found[name] for name in names}
 
 
-def choose(words: list[str]) -> list[Notebook]:
+def choose(words: list[str], compendium: layout.Compendium | None = None) -> list[Notebook]:
     """Return the notebooks that ``words`` name, or all of them. A word may be a file's path."""
-    folder = source_folder()
+    folder = (compendium or layout.current()).notebooks
     known = paths_in(folder)
-    spellings = {_simplified(name): path for name, path in known.items()}
-    chosen: dict[str, Notebook] = {}
-    for word in words or known:
-        stem = re.split(r"[/\\]", word)[-1].removesuffix(".ipynb")
-        if word.endswith(".ipynb") and Path(word).is_file():
-            path = Path(word)
-        elif not _could_be_ours(word):
-            raise UserError(f"There is no file {word}.")
-        elif match := known.get(stem) or spellings.get(_simplified(stem)):
-            path = match
-        else:
-            hint = nearest(_simplified(stem), known)
-            raise UserError(f"There is no notebook {word!r}.{hint} 'svie list' shows them all.")
-        namesake = known.get(path.stem)
-        place = namesake.relative_to(folder) if namesake else None
-        notebook = load(path, place, shipped=namesake is not None and namesake.samefile(path))
-        if not chosen.setdefault(notebook.name, notebook).path.samefile(path):
-            raise UserError(f"{chosen[notebook.name].path} and {path} have the same name.")
-    if not chosen:
+    places = {name: path.relative_to(folder) for name, path in known.items()}
+    paths = [_find(word, folder, places) for word in words] or list(known.values())
+    if not paths:
         raise UserError(f"There are no notebooks in {folder}.")
+
+    chosen: dict[str, Notebook] = {}
+    for path in paths:
+        name = path.stem
+        if name not in chosen:
+            in_compendium = name in known and known[name].samefile(path)
+            chosen[name] = load(path, places.get(name), in_compendium=in_compendium)
+        elif not chosen[name].path.samefile(path):
+            raise UserError(f"{chosen[name].path} and {path} have the same name.")
     return list(chosen.values())
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that suggests the closest of ``known``, or nothing if none is close."""
-    close = get_close_matches(word.lower(), list(known), n=1)
-    return f" Did you mean {close[0]}?" if close else ""
+def _find(word: str, folder: Path, places: dict[str, Path]) -> Path:
+    """Return the file ``word``, or else the notebook in ``folder`` that it spells loosely."""
+    if word.endswith(".ipynb") and Path(word).is_file():
+        return Path(word)
 
+    # A path through any other folder means a user's copy, and ours must not run in its place.
+    *parents, file_name = word.replace("\\", "/").split("/")
+    subfolders = {part for place in places.values() for part in place.parent.parts}
+    if not set(parents) <= {".", "notebooks", *subfolders}:
+        raise UserError(f"There is no file {word}.")
 
-def _could_be_ours(word: str) -> bool:
-    """Tell a loose spelling of one of our notebooks from a mistyped path to a user's copy."""
-    return set(re.split(r"[/\\]", word)[:-1]) <= {".", "notebooks", "beyond", "repairs"}
+    stem = file_name.removesuffix(".ipynb")
+    spellings = {_simplified(name): place for name, place in places.items()}
+    place = places.get(stem) or spellings.get(_simplified(stem))
+    if place is None:
+        hint = layout.suggestion(_simplified(stem), places)
+        raise UserError(f"There is no notebook {word!r}.{hint} 'svie list' shows them all.")
+    return folder / place
 
 
 def _simplified(name: str) -> str:
+    """Keep the runs of letters and of digits: ``Lemma 3.10`` becomes ``lemma_3_10``."""
     return "_".join(re.findall(r"[^\W\d_]+|\d+", name.lower()))
+
+
+def _read_cell(cell: dict[str, Any]) -> _Cell:
+    return _Cell("".join(cell["source"]), cell["metadata"].get("tags", []))
+
+
+def _tagged(cells: list[_Cell], tag: str) -> _Cell | None:
+    return next((cell for cell in cells if tag in cell.tags), None)
+
+
+def _heading(sources: list[str]) -> str:
+    """Return the heading that opens the first cell, if one does."""
+    first_line = sources[0].lstrip().partition("\n")[0] if sources else ""
+    return first_line.removeprefix("# ").strip() if first_line.startswith("# ") else ""
+
+
+def _default_folder(parameters: dict[str, settings.Parameter], sources: list[str]) -> str | None:
+    if "out" not in parameters or not any(map(_RECORD_WITH_OUT.search, sources)):
+        return None
+    try:
+        return str(settings.evaluate(parameters["out"].default) or "")
+    except ValueError:
+        return None

@@ -29,7 +29,6 @@ class Parameter(NamedTuple):
 def declared(source: str) -> dict[str, Parameter]:
     """Return the parameters of a cell. Papermill's own reader drops any line with a second "="."""
     source = without_magics(source)
-    lines = source.encode().splitlines()
     found = {}
     for node in ast.parse(source).body:
         match node:
@@ -37,10 +36,7 @@ def declared(source: str) -> dict[str, Parameter]:
                 ast.Assign(targets=[ast.Name(id=name)], value=ast.expr() as value)
                 | ast.AnnAssign(target=ast.Name(id=name), value=ast.expr() as value)
             ):
-                after = lines[(node.end_lineno or 1) - 1][node.end_col_offset :].decode().strip()
-                above = lines[max(node.lineno - 2, 0)].decode().strip()
-                comment = next((text for text in (after, above) if text.startswith("#")), "")
-                found[name] = Parameter(ast.unparse(value), comment.lstrip("# "))
+                found[name] = Parameter(ast.unparse(value), _comment(node, source))
     return found
 
 
@@ -52,39 +48,72 @@ def without_magics(source: str) -> str:
 def evaluate(text: str) -> Any:
     """Return the value of a literal that may hold arithmetic, or raise `ValueError`."""
     try:
-        return ast.literal_eval(_Arithmetic().visit(ast.parse(text.strip(), mode="eval")))
+        tree = ast.parse(text.strip(), mode="eval")
+        return ast.literal_eval(_Arithmetic().visit(tree))
     except (ArithmeticError, SyntaxError, TypeError, KeyError, RecursionError) as error:
         raise ValueError(text) from error
 
 
 def differences(first: Mapping[str, str], second: Mapping[str, str]) -> list[str]:
-    """Return the parameters to which both give a value, and not the same. ``out`` is none."""
+    """Return the parameters to which both give a value, and not the same one.
 
-    def value(text: str) -> Any:
-        try:
-            return list(found) if isinstance(found := evaluate(text), tuple) else found
-        except ValueError:
-            return text
-
-    return [k for k in first if k != "out" and k in second and value(first[k]) != value(second[k])]
+    The values are Python text. ``out`` changes no result, and is left out.
+    """
+    shared = [name for name in first if name in second and name != "out"]
+    return [name for name in shared if _comparable(first[name]) != _comparable(second[name])]
 
 
 def injection(given: Mapping[str, str]) -> str:
     """Return the source of the cell that sets the parameters given on the command line."""
-    return "\n".join(["# Parameters", *(f"{name} = {given[name]}" for name in sorted(given))])
+    assignments = [f"{name} = {given[name]}" for name in sorted(given)]
+    return "\n".join(["# Parameters", *assignments])
+
+
+def _comment(assignment: ast.stmt, source: str) -> str:
+    """Return the comment after an assignment, or else the one on the line above it."""
+    lines = source.encode().splitlines()  # ast counts columns in bytes, and lines from 1
+    last_line = lines[(assignment.end_lineno or 1) - 1]
+    after = last_line[assignment.end_col_offset :]
+    above = lines[assignment.lineno - 2] if assignment.lineno > 1 else b""
+    for place in (after, above):
+        text = place.decode().strip()
+        if text.startswith("#"):
+            return text.lstrip("# ")
+    return ""
+
+
+def _comparable(text: str) -> Any:
+    """Return the value of ``text``, or the text itself if it is no literal."""
+    try:
+        return _with_lists(evaluate(text))
+    except ValueError:
+        return text
+
+
+def _with_lists(value: Any) -> Any:
+    """Turn tuples into lists, as which they come from the command line and from TOML."""
+    if isinstance(value, list | tuple):
+        return [_with_lists(item) for item in value]
+    return value
 
 
 class _Arithmetic(ast.NodeTransformer):
     """Replaces each operation on numbers by its result, which must be finite."""
 
-    def visit(self, node: ast.AST) -> ast.AST:
-        node = self.generic_visit(node)
-        if isinstance(node, ast.BinOp | ast.UnaryOp):
-            operands = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
-            numbers = [ast.literal_eval(operand) for operand in operands]
-            operation = _OPERATORS[type(node.op)]
-            operation(*(n * 1.0 for n in numbers))  # floats overflow where ints would hang
-            node = ast.Constant(operation(*numbers))
-        if isinstance(number := getattr(node, "value", None), float) and not math.isfinite(number):
+    def visit_BinOp(self, node: ast.BinOp) -> ast.Constant:
+        return self._apply(node.op, [node.left, node.right])
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.Constant:
+        return self._apply(node.op, [node.operand])
+
+    def visit_Constant(self, node: ast.Constant) -> ast.Constant:
+        if isinstance(node.value, float) and not math.isfinite(node.value):
             raise OverflowError
         return node
+
+    def _apply(self, symbol: ast.AST, operands: list[ast.expr]) -> ast.Constant:
+        operation = _OPERATORS[type(symbol)]
+        numbers = [ast.literal_eval(self.visit(operand)) for operand in operands]
+        # Try it in floats first: they overflow where 9**9**9 in whole numbers would hang.
+        operation(*(number * 1.0 for number in numbers))
+        return self.visit_Constant(ast.Constant(operation(*numbers)))

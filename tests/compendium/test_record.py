@@ -192,12 +192,6 @@ def test_a_control_is_known_by_a_word_of_its_id(what, control):
     assert claim.is_control == control
 
 
-def test_reading_order():
-    names = "index schemes exact_errors figure_1 table_2 table_10 lemma_3_9 theorem_3_10 lemma_a_1"
-    names += " lemmas theorem_a theorem_e explore system"
-    assert sorted(sorted(names.split()), key=claims.reading_order) == names.split()
-
-
 def test_a_record_with_no_claims_leaves_the_saved_ones(out):
     record = Record("t")
     record.claim("x", expected="supported", verdict="supported", evidence="")

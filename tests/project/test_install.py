@@ -38,7 +38,7 @@ def python(tmp_path_factory, wheel):
 
 def test_the_wheel_holds_the_notebooks_and_no_litter(wheel):
     names = zipfile.ZipFile(wheel).namelist()
-    shipped = {Path(name).stem for name in names if name.startswith("svie/_notebooks/")}
+    shipped = {Path(name).stem for name in names if name.startswith("svie/_shipped/notebooks/")}
     assert shipped == set(notebooks.paths_in(ROOT / "notebooks"))
     assert {name.split("/")[0].partition("-")[0] for name in names} == {"svie"}
 

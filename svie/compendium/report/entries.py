@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from svie.compendium import claims, notebooks, ownership, settings
+from svie.compendium import claims, layout, notebooks, ownership, settings
 from svie.compendium.notebooks import Notebook
 
-# By the first item of `claims.reading_order`.
-SECTIONS = ("guides", "printed", "printed", "statements", "repairs", "beyond")
+# In the order of the sections of compendium.toml.
+SECTIONS = ("guides", "printed", "statements", "repairs", "beyond")
 
 
 @dataclass
@@ -38,7 +38,9 @@ class Entry:
 
     @property
     def section(self) -> str:
-        return SECTIONS[claims.reading_order(self.name)[0] if self.original else -1]
+        shipped = layout.shipped()
+        section = shipped.section_of(self.name)
+        return SECTIONS[shipped.sections.index(section) if section and self.original else -1]
 
     @property
     def run(self) -> dict[str, Any]:
@@ -49,6 +51,7 @@ class Entry:
         """Map each parameter that was not at its default to its value and that default."""
         used, source = self.run.get("parameters", {}), self.original or self.notebook
         defaults = source.settled_defaults if source else {}
+        defaults |= layout.current().parameters.get(self.name, {})
         return {k: (used[k], defaults[k]) for k in settings.differences(used, defaults)}
 
     @property
@@ -97,7 +100,7 @@ def read(out: Path, originals: dict[str, Notebook]) -> list[Entry]:
     shown = {name for name, entry in entries.items() if entry.notebook}
     absent = [Entry(k, nb, nb, borrowed=True) for k, nb in originals.items() if k not in shown]
     found = [*entries.values(), *(entry for entry in absent if entry.section == "repairs")]
-    return sorted(found, key=lambda entry: claims.reading_order(entry.name))
+    return sorted(found, key=lambda entry: layout.current(out).reading_order(entry.name))
 
 
 def _load_all(folder: Path) -> dict[str, Notebook]:

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
+from svie.compendium import layout
 from svie.compendium.claims import Claim
-from svie.compendium.notebooks import PACKAGE
 from svie.compendium.report.entries import Entry
 
 SOURCE, PAGE = "docs/findings.md", "docs/findings.html"
@@ -43,8 +43,7 @@ class Statement(NamedTuple):
 
 def text() -> str:
     """Return the findings, from the installed package or else from its checkout."""
-    shipped = PACKAGE / f"_{SOURCE}"
-    return (shipped if shipped.exists() else PACKAGE.parent / SOURCE).read_text("utf-8")
+    return (layout.shipped().file.parent / SOURCE).read_text("utf-8")
 
 
 def opening(findings: str) -> str:

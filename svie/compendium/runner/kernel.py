@@ -11,6 +11,8 @@ import threading
 
 import psutil
 
+_STDIN = 0
+
 
 def kill_family(pid: int) -> None:
     """End a process and all that it has started."""
@@ -21,17 +23,23 @@ def kill_family(pid: int) -> None:
                 member.kill()
 
 
-def _end_with_the_runner(lifeline: int, stage: str) -> None:
-    os.read(lifeline, 1)  # returns when the runner closes its end of the pipe, or dies
-    shutil.rmtree(stage, ignore_errors=True)
+def _end_with_the_runner(pipe: int, temporary_folders: list[str]) -> None:
+    os.read(pipe, 1)  # returns when the runner closes its end, or dies
+    for folder in temporary_folders:
+        shutil.rmtree(folder, ignore_errors=True)
     kill_family(os.getpid())
 
 
 def main() -> None:
     """Serve one notebook. The standard input is a pipe that lasts as long as the runner."""
-    watched = [os.dup(0), os.environ["SVIE_OUT"]]
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    threading.Thread(target=_end_with_the_runner, args=watched, daemon=True).start()
+    # As in Jupyter, IPython will put the notebook's folder on the path. Ours must not be there.
+    if not sys.flags.safe_path:
+        del sys.path[0]
+
+    pipe = os.dup(_STDIN)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
+    folders = [os.environ["SVIE_OUT"], os.environ["IPYTHONDIR"]]
+    threading.Thread(target=_end_with_the_runner, args=(pipe, folders), daemon=True).start()
 
     # What Matplotlib says of this machine's settings and font cache is no part of the results.
     logging.getLogger("matplotlib").addFilter(lambda record: False)

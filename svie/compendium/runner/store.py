@@ -1,130 +1,86 @@
 """Move one run's staged results into place: all of them or none, and over nobody's work."""
 
 import contextlib
-import filecmp
-import shutil
 import signal
 from collections.abc import Iterator
 from pathlib import Path
 
 from svie.compendium import claims, files, notebooks, ownership, settings
 from svie.compendium.files import UserError
-from svie.compendium.ownership import saved_by
 from svie.compendium.runner.plan import Run
+
+
+def staged_notebook(run: Run, stage: Path) -> Path:
+    """Return where the executed notebook waits to be stored."""
+    return stage / "executed" / run.notebook.place.name
 
 
 def check(run: Run) -> None:
     """Refuse a run whose results would replace a user's edits, or another notebook's results."""
-    source, out = run.notebook, run.out
-    claims.merged(out / claims.FILE, source.name, [])
-    if source.name == claims.FILE.stem:
-        raise UserError(f"A notebook called {source.name} would replace {claims.FILE}. Rename it.")
-    main_files = [f"tables/{source.name}.csv", f"figures/{source.name}.pdf"]
-    ownership.refuse_others(out, source.name, main_files)
+    name = run.notebook.name
+    claims.merged(run.out / claims.FILE, name, [])  # raises for a file that cannot take claims
+    if name == claims.FILE.stem:
+        raise UserError(f"A notebook called {name} would replace {claims.FILE}. Rename it.")
+    ownership.refuse_others(run.out, name, [f"tables/{name}.csv", f"figures/{name}.pdf"])
     if run.in_place:
-        if source.path.read_bytes() != source.content:
-            raise UserError("its file was edited during the run, and is left as you saved it")
-        as_given = (None, settings.injection(source.run.get("given", {})))
-        if source.injected not in as_given and source.cells != source.run.get("cells"):
-            raise UserError(
-                f"A run would drop the cell tagged {notebooks.INJECTED} from {source.path}. "
-                "Move its values to the parameters cell, and delete it."
-            )
+        _check_source(run.notebook)
     elif run.target.exists():
-        there = notebooks.load_if_possible(run.target)
-        if there is None or not (there.cells == source.cells or there.is_unedited_copy):
-            raise UserError(
-                f"{run.target} has edits that this run would overwrite. To run that copy, give its "
-                "path instead of a name; or move it away, or choose another --out."
-            )
+        _check_copy(run)
 
 
 def store(run: Run, stage: Path, notes: list[str]) -> list[claims.Claim]:
-    """Replace the earlier results of ``run`` by those in ``stage``, and return its claims."""
-    name, out = run.notebook.name, run.out
-    executed, found = stage / "executed" / run.notebook.place.name, claims.read(stage / claims.FILE)
+    """Replace the earlier results of ``run`` by those in ``stage``, and return its claims.
+
+    What the user should be told is added to ``notes``.
+    """
+    name = run.notebook.name
+    out = run.out
+    executed = staged_notebook(run, stage)
+    saved = ownership.saved_by(executed)
+    found = claims.read(stage / claims.FILE)
+
     with files.lock(out), uninterrupted():
         check(run)
-        ownership.refuse_others(out, name, saved_by(executed))
+        ownership.refuse_others(out, name, saved)
         if not run.in_place:
             _set_aside(run.target, run, notes)
-        earlier = set(saved_by(run.target)) - set(ownership.others(out, name))
-        changes: dict[Path, Path | None] = dict.fromkeys(out / file for file in earlier)
-        changes |= {out / file: stage / file for file in saved_by(executed)}
+        scoreboard = stage / "claims"
+        files.write_whole(scoreboard, claims.merged(out / claims.FILE, name, found))
+
+        earlier = set(ownership.saved_by(run.target)) - set(ownership.others(out, name))
+        changes: dict[Path, Path | None] = {out / file: None for file in earlier}
+        changes |= {out / file: stage / file for file in saved}
+        changes[out / claims.FILE] = scoreboard
+        changes[run.target] = executed
+        changes[ownership.note(out, name)] = None
+
         # What was saved by hand in JupyterLab may be in no cell, so it is not deleted.
-        live = [f for f in ownership.noted(out).get(name, []) if ownership.fits(name, f)]
-        if left := [f for f in live if out / f not in changes and (out / f).exists()]:
-            notes.append(f"left from an earlier run outside svie reproduce: {', '.join(left)}")
-        files.write_whole(stage / "claims", claims.merged(out / claims.FILE, name, found))
-        changes |= {out / claims.FILE: stage / "claims", run.target: executed}
-        _apply(changes | {ownership.note(out, name): None}, stage)
-        with contextlib.suppress(OSError):
-            _set_aside(_failed(run), run, notes)
-            _failed(run).unlink(missing_ok=True)
-            _failed(run).parent.rmdir()
+        by_hand = [file for file in _saved_outside(out, name) if out / file not in changes]
+        if by_hand:
+            notes.append(f"left from an earlier run outside svie reproduce: {', '.join(by_hand)}")
+        files.replace_together(changes, stage)
+        _forget_failure(run, notes)
     return found
 
 
 def keep_failed(run: Run, executed: Path, notes: list[str]) -> str:
     """Keep the notebook of a run that failed, and return a line that says where."""
-    with contextlib.suppress(OSError):
-        _set_aside(_failed(run), run, notes)
-        files.write_whole(_failed(run), executed.read_bytes())
-        return f"\nThe notebook as far as it ran: {_failed(run)}"
-    return ""
-
-
-def _failed(run: Run) -> Path:
-    return run.out / "failed" / run.notebook.place.name
-
-
-def _set_aside(path: Path, run: Run, notes: list[str]) -> None:
-    """Copy a notebook that is about to go to ``kept/``, unless nobody can have changed it."""
-    if not path.exists():
-        return
-    there, content = notebooks.load_if_possible(path), path.read_bytes()
-    untouched = there and there.run.get("copy") == notebooks.fingerprint(content)
-    if not untouched and (content != run.notebook.content or path.samefile(run.notebook.path)):
-        kept = run.out / "kept" / notebooks.digest(content.hex())[:8] / path.name
-        files.write_whole(kept, content)
-        notes.append(f"{path} may have had your changes, and is kept as {kept}")
-
-
-def _apply(changes: dict[Path, Path | None], stage: Path) -> None:
-    """Replace each key by its value, or delete it for None. Undo everything if one step fails."""
-    backups: dict[Path, Path | None] = {}
-    for number, (path, new) in enumerate(changes.items()):
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            backups[path] = None
-        elif new is None or not filecmp.cmp(path, new, shallow=False):
-            backups[path] = Path(shutil.copy2(path, stage / f"backup-{number}"))
-    done = []
+    failed = _failed_notebook(run)
     try:
-        for path in backups:
-            _put(changes[path], path)
-            done.append(path)
+        _set_aside(failed, run, notes)
+        files.write_whole(failed, executed.read_bytes())
     except OSError:
-        for path in done:
-            _put(backups[path], path)
-        raise
-
-
-def _put(new: Path | None, path: Path) -> None:
-    if new is None:
-        path.unlink(missing_ok=True)
-    else:
-        new.replace(path)
+        return ""
+    return f"\nThe notebook as far as it ran: {failed}"
 
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C and termination back until the block ends."""
     pending: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, frame: pending.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    handlers = {}
+    for number in (signal.SIGINT, signal.SIGTERM):
+        handlers[number] = signal.signal(number, lambda received, frame: pending.append(received))
     try:
         yield
     finally:
@@ -132,3 +88,60 @@ def uninterrupted() -> Iterator[None]:
             signal.signal(number, handler)
         for received in pending:
             signal.raise_signal(received)
+
+
+def _check_source(source: notebooks.Notebook) -> None:
+    """Refuse to replace a notebook by its own run, if that would lose an edit."""
+    if source.path.read_bytes() != source.content:
+        raise UserError("its file was edited during the run, and is left as you saved it")
+    as_given = settings.injection(source.run.get("given", {}))
+    if source.injected not in (None, as_given) and source.cells != source.run.get("cells"):
+        raise UserError(
+            f"A run would drop the cell tagged {notebooks.INJECTED} from {source.path}. "
+            "Move its values to the parameters cell, and delete it."
+        )
+
+
+def _check_copy(run: Run) -> None:
+    """Refuse to replace the copy among the results, if its cells hold a user's work."""
+    there = notebooks.load_if_possible(run.target)
+    if there and (there.cells == run.notebook.cells or there.is_unedited_copy):
+        return
+    raise UserError(
+        f"{run.target} has edits that this run would overwrite. To run that copy, give its "
+        "path instead of a name; or move it away, or choose another --out."
+    )
+
+
+def _saved_outside(out: Path, name: str) -> list[str]:
+    """Return the files that the notebook ``name`` has saved from JupyterLab or plain papermill."""
+    listed = ownership.noted(out).get(name, [])
+    return [file for file in listed if ownership.fits(name, file) and (out / file).exists()]
+
+
+def _failed_notebook(run: Run) -> Path:
+    return run.out / "failed" / run.notebook.place.name
+
+
+def _forget_failure(run: Run, notes: list[str]) -> None:
+    """Remove the notebook of an earlier run that failed, and its folder if that is then empty."""
+    failed = _failed_notebook(run)
+    with contextlib.suppress(OSError):
+        _set_aside(failed, run, notes)
+        failed.unlink(missing_ok=True)
+        failed.parent.rmdir()
+
+
+def _set_aside(path: Path, run: Run, notes: list[str]) -> None:
+    """Copy a notebook that is about to go to ``kept/``, unless nothing would be lost with it."""
+    if not path.exists():
+        return
+    content = path.read_bytes()
+    there = notebooks.load_if_possible(path)
+    is_untouched = there and there.run.get("copy") == notebooks.fingerprint(content)
+    repeats_source = content == run.notebook.content and not path.samefile(run.notebook.path)
+    if is_untouched or repeats_source:
+        return
+    kept = run.out / "kept" / notebooks.digest(content.hex())[:8] / path.name
+    files.write_whole(kept, content)
+    notes.append(f"{path} may have had your changes, and is kept as {kept}")
