@@ -44,11 +44,15 @@ def others(out: Path, name: str) -> dict[str, str]:
     def overlaps(other: str) -> bool:
         return other.startswith(f"{name}_") or name.startswith(f"{other}_")
 
-    lists = [(p.stem, saved_by(p)) for p in out.glob("notebooks/**/*.ipynb") if overlaps(p.stem)]
+    executed = [path for path in out.glob("notebooks/**/*.ipynb") if overlaps(path.stem)]
+    lists = [(path.stem, saved_by(path)) for path in executed]
     lists += [(other, listed) for other, listed in noted(out).items() if overlaps(other)]
-    return {
-        f: other for other, listed in lists for f in listed if fits(other, f) and (out / f).exists()
-    }
+    owners = {}
+    for other, listed in lists:
+        for file in listed:
+            if fits(other, file) and (out / file).exists():
+                owners[file] = other
+    return owners
 
 
 def refuse_others(out: Path, name: str, wanted: list[str]) -> None:

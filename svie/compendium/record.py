@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from svie.compendium import claims, files, ownership, session
+from svie.compendium import claims, files, namesakes, ownership, session
 from svie.compendium.display import display_bundle, say, show_rows, with_index_as_columns
+from svie.compendium.live.history import History
+from svie.compendium.live.ledger import Ledger
 from svie.compendium.text import markdown_text, to_cell
 
 if TYPE_CHECKING:
@@ -26,10 +28,13 @@ _UNSTAMPED: dict[str, dict[str, None]] = {
     "png": {"Software": None},
 }
 
-# What earlier records in this kernel have left.
-_Claims = dict[str, claims.Claim | None]  # by id; None where one was out of date
-_OWN_NAME: dict[Path, str] = {}  # the name that an open notebook gave its first record
-_SO_FAR: dict[tuple[Path, str], tuple[object, _Claims]] = {}  # the parameters, and their claims
+_PIXELS_PER_INCH = 100  # at which a figure is displayed
+
+# What earlier records in this kernel have left, mostly by their folder and name.
+_Place = tuple[Path, str]
+_FIRST_NAME: dict[Path, str] = {}  # the name that an open notebook gave its first record
+_CLAIMS: dict[_Place, tuple[str, dict[str, claims.Claim]]] = {}  # the parameters; claims by id
+_LEDGERS: dict[_Place, Ledger] = {}
 _MADE_BY: dict[tuple[Path, str], str] = {}  # the record behind each staged file and claim
 
 
@@ -53,44 +58,44 @@ class Record:
 
     def __init__(self, name: str, out: str | Path = "", /, **parameters: Any) -> None:
         _use_style()
-        self._given, self._parameters = _checked("name", name), parameters
-        self._staged = files.NAME_VARIABLE in os.environ
-        self._open = None if self._staged else session.open_notebook()
-        if self._open and _OWN_NAME.setdefault(self._open, name) == name:
-            name = self._open.stem  # further records in one notebook keep their own names
-        self._name = os.environ.get(files.NAME_VARIABLE, name)
-        folder = os.environ.get(files.OUT_VARIABLE) or ("" if out is None else str(out))
-        self._out = Path(folder or files.results_folder()).expanduser().absolute()
+        self._given = _checked("name", name)
+        self._parameters = parameters
+        self._staged = files.NAME_VARIABLE in os.environ  # by svie reproduce
+        self._notebook = None if self._staged else session.open_notebook()
 
-        self._claims: _Claims = {}
-        self._live, self._told = None, 0
-        if self._staged:  # all its records add to the claims of one notebook
-            _, self._claims = _SO_FAR.setdefault((self._out, self._name), (None, {}))
-        elif session.shell() is not None:
-            self._refuse_a_former_name()
-            self._live = session.Parameters(set(parameters))
-            # Running this cell again must not forget the claims of the cells that are not.
-            state = (_listed(parameters), self._live.values)
-            earlier, kept = _SO_FAR.get((self._out, self._name), (None, {}))
-            self._claims = kept if earlier == state else {}
-            _SO_FAR[self._out, self._name] = state, self._claims
-        self._say_where("Results go to")
+        # Further records in an open notebook keep their own names.
+        if self._notebook and _FIRST_NAME.setdefault(self._notebook, name) == name:
+            name = self._notebook.stem
+        self._name = os.environ.get(files.NAME_VARIABLE, name)
+        folder = os.environ.get(files.OUT_VARIABLE) or out or files.results_folder()
+        self._out = Path(str(folder)).expanduser().absolute()
+
+        self._author = namesakes.this_author(self._out, self._notebook) if self._notebook else None
+        replaced = "" if self._staged else namesakes.check(self._out, self._name, self._author)
+        self._claims = self._earlier_claims()
+        self._ledger = None
+        if _HISTORY is not None:
+            self._ledger = _LEDGERS.setdefault((self._out, self._name), Ledger(_HISTORY))
+            self._guard = self._ledger.open(parameters)
+        self._say_where("Results go to", replaced)
 
     def table(
         self, frame: pd.DataFrame, suffix: str | None = None, latex: str | None = None
     ) -> None:
         """Save ``tables/NAME[_suffix].csv`` with six digits, and ``latex`` beside it if given."""
 
-        def guard(value: Any) -> Any:
+        def as_cell(value: Any) -> Any:
             return to_cell(value) if isinstance(value, str) else value
 
-        frame = with_index_as_columns(frame).rename(columns=guard)
+        frame = with_index_as_columns(frame).rename(columns=as_cell)
         for position, dtype in enumerate(frame.dtypes):
-            if dtype.kind not in "biuf":
-                frame.isetitem(position, frame.iloc[:, position].map(guard).to_numpy())
+            if dtype.kind not in "biuf":  # neither booleans nor numbers
+                frame.isetitem(position, frame.iloc[:, position].map(as_cell).to_numpy())
         text = frame.to_csv(index=False, float_format="%.6g", lineterminator="\n")
-        tex = {} if latex is None else {"tex": latex.rstrip("\n") + "\n"}
-        self._save("tables", suffix, {"csv": text, **tex})
+        contents = {"csv": text}
+        if latex is not None:
+            contents["tex"] = latex.rstrip("\n") + "\n"
+        self._save("tables", suffix, contents)
 
     def figure(self, figure: Figure, suffix: str | None = None, *, alt: str = "") -> None:
         """Save ``figures/NAME[_suffix].pdf`` and ``.png``, then display the figure and close it.
@@ -101,14 +106,16 @@ class Record:
 
         images = {}
         for extension, metadata in _UNSTAMPED.items():
-            figure.savefig(image := io.BytesIO(), format=extension, metadata=metadata)
+            image = io.BytesIO()
+            figure.savefig(image, format=extension, metadata=metadata)
             images[extension] = image.getvalue()
         plt.close(figure)
         label = self._save("figures", suffix, images) + ".png"
+        width = round(_PIXELS_PER_INCH * figure.get_figwidth())
         display_bundle(
             {"image/png": base64.b64encode(images["png"]).decode(), "text/plain": label},
             label,
-            {"image/png": {"width": round(100 * figure.get_figwidth()), "alt": alt or label}},
+            {"image/png": {"width": width, "alt": alt or label}},
         )
 
     def claim(
@@ -123,35 +130,63 @@ class Record:
             if word not in claims.VERDICTS:
                 raise ValueError(f"{argument} must be one of {claims.VERDICTS}, got {word!r}")
         what = claim.removeprefix(f"{self._given}.").removeprefix(f"{self._name}.")
-        claim, listed = f"{self._name}.{what}", _listed(self._parameters | parameters)
-        row = self._name, claim, listed, str(expected), str(verdict), " ".join(evidence.split())
-        self._claims[claim] = None if self._out_of_date() else claims.Claim(*row)
+        row = claims.Claim(
+            notebook=self._name,
+            claim=f"{self._name}.{what}",
+            parameters=_listed(self._parameters | parameters),
+            expected=str(expected),
+            verdict=str(verdict),
+            evidence=" ".join(evidence.split()),
+        )
+        if self._is_up_to_date(row.claim):
+            self._claims[row.claim] = row
         if self._staged:  # the runner keeps it even if `finish` is forgotten
-            self._reserve([claim])
-            self._write_claims(list(filter(None, self._claims.values())))
+            self._reserve([row.claim])
+            self._write_claims(list(self._claims.values()))
 
     def finish(self) -> None:
         """Put the claims in ``tables/claims.csv``, keeping other notebooks' rows, and show them."""
-        if self._out_of_date(refused=None in self._claims.values()):
-            return
-        found = list(filter(None, self._claims.values()))
+        found = list(self._claims.values())
+        if self._ledger is not None:
+            up_to_date = self._ledger.finish(self._guard)
+            if up_to_date is None:
+                return
+            found = [row for row in found if row.claim in up_to_date]
+
         earlier = self._write_claims(found)
         if found:
-            rows = [[c.claim, c.verdict, c.expected, c.evidence] for c in found]
-            show_rows(["claim", "verdict", "expected", "evidence"], rows, [False] * 4)
+            rows = [[row.claim, row.verdict, row.expected, row.evidence] for row in found]
+            show_rows(["claim", "verdict", "expected", "evidence"], rows, right=[False] * 4)
         elif earlier:
             say("No claim has been made since this record was, so the saved ones stay.")
-        if surprises := [f"`{claim.claim}`" for claim in found if claim.contradicts]:
+        if surprises := [f"`{row.claim}`" for row in found if row.contradicts]:
             say(f"**Against expectation:** {', '.join(surprises)}.")
         self._say_where("Saved in")
 
+    def _earlier_claims(self) -> dict[str, claims.Claim]:
+        """Return the claims that this record adds to, by their ids.
+
+        All records of a staged notebook make one list. In any other kernel, running the record's
+        cell again with the same parameters must not forget the claims of the cells that are not.
+        """
+        if not self._staged and session.shell() is None:
+            return {}
+        place = (self._out, self._name)
+        listed = "" if self._staged else _listed(self._parameters)
+        if place not in _CLAIMS or _CLAIMS[place][0] != listed:
+            _CLAIMS[place] = (listed, {})
+        return _CLAIMS[place][1]
+
+    def _is_up_to_date(self, item: str) -> bool:
+        return self._ledger is None or self._ledger.admits(self._guard, item)
+
     def _save(self, folder: str, suffix: str | None, contents: Mapping[str, str | bytes]) -> str:
-        """Write a file for each extension, and return their common stem."""
+        """Write a file for each extension, and return their common path without it."""
         stem = self._name if suffix is None else f"{self._name}_{_checked('suffix', suffix)}"
         named = {f"{folder}/{stem}.{extension}": text for extension, text in contents.items()}
         if claims.FILE.as_posix() in named:
             raise ValueError(f"a notebook called {stem} would replace {claims.FILE}: rename it")
-        if not self._out_of_date():
+        if self._is_up_to_date(f"{folder}/{stem}"):
             with files.lock(self._out):
                 self._reserve(list(named))
                 for file, content in named.items():
@@ -171,41 +206,29 @@ class Record:
     def _reserve(self, wanted: list[str]) -> None:
         """Refuse the files or claims of another notebook, or of another record in this one."""
         if not self._staged:
-            return ownership.take(self._out, self._name, wanted)
+            namesakes.sign(self._out, self._name, self._author)
+            ownership.take(self._out, self._name, wanted)
+            return
         for item in wanted:
-            if (other := _MADE_BY.setdefault((self._out, item), self._given)) != self._given:
+            other = _MADE_BY.setdefault((self._out, item), self._given)
+            if other != self._given:
                 raise ValueError(
                     f"The records {other!r} and {self._given!r} both make {item}, since all take "
                     "the notebook's name under svie reproduce. Give one another suffix or id."
                 )
 
-    def _out_of_date(self, refused: bool = False) -> bool:
-        """Tell whether saving now would mislabel results, and if so say what to do, once a cell."""
-        changed = self._live.changed() if self._live else []
-        if (changed or refused) and self._told != session.shell().execution_count:
-            self._told = session.shell().execution_count
-            names = ", ".join(f"`{name}`" for name in changed) or "a parameter"
-            say(
-                f"**Not saved:** {names} changed after the record or some of these results were "
-                "made. Rerun every cell below the parameters, in order, or restart and run all."
-            )
-        return bool(changed or refused)
+    def _say_where(self, opening: str, replaced: str = "") -> None:
+        """Say where the results go, in JupyterLab or if they replace those from there."""
+        if not (self._notebook or replaced):
+            return
+        sentences = [f"{opening} {self._out}, under the notebook's name, {self._name}.", replaced]
+        if self._notebook and not self._notebook.exists():
+            sentences.append("If you renamed it, restart the kernel.")
+        say(markdown_text(" ".join(filter(None, sentences))))
 
-    def _refuse_a_former_name(self) -> None:
-        """Keep apart duplicates that were renamed while open, whose kernels all have one name."""
-        renamed = self._open and self._open.is_absolute() and not self._open.exists()
-        new_here = (self._out, self._name) not in _SO_FAR
-        if renamed and new_here and ownership.note(self._out, self._name).exists():
-            raise files.UserError(
-                f"This kernel knows the notebook by a former name, {self._name}, and would replace "
-                "the results saved under it. Restart the kernel, and run all cells."
-            )
 
-    def _say_where(self, opening: str) -> None:
-        if self._open:
-            renamed = "" if self._open.exists() else " If you renamed it, restart the kernel."
-            where = markdown_text(f"{self._out}, under the notebook's name, {self._name}")
-            say(f"{opening} {where}.{renamed}")
+# The values of a live kernel are followed from the first import on, which may precede any record.
+_HISTORY = History(session.shell(), ignored=Record) if session.is_live() else None
 
 
 def _use_style() -> None:
