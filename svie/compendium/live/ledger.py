@@ -49,10 +49,12 @@ class Ledger:
         """Return the items that are up to date, or else say why not all are and return None."""
         execution = self._history.running()
         if changed := guard.changed(execution):
-            return self._refuse_changed(changed)
+            self._refuse_changed(changed)
+            return None
         out_of_date = self._out_of_date(guard)
         if behind := {item for item in out_of_date if not self._was_run_again(item)}:
-            return self._refuse(f"{_listed(behind)} would be left from before a change.")
+            self._refuse(f"{_listed(behind)} would be left from before a change.")
+            return None
 
         for item in out_of_date:
             del self._attempts[item]
