@@ -8,9 +8,8 @@ from svie.analysis.error_sums import ErrorSums
 from svie.problem.checks import Array
 from svie.problem.shapes import real_result
 from svie.schemes.scheme import Scheme, Stretch
-from svie.schemes.user import PATH_COPIES
-from svie.solver.driver import March, Reducer
-from svie.solver.reducers import Observer, gather
+from svie.solver import memory
+from svie.solver.reducers import Chunks, Observer, Reducer, gather
 
 # What rounding alone may do, relative to a state,
 _ROUNDING = 1e-14
@@ -34,7 +33,7 @@ class Errors(Reducer):
         p: float,
         sup: bool,
     ) -> None:
-        self._problem = problem = schemes[0].problem
+        self._problem = schemes[0].problem
         self._meshes = [scheme.setting.mesh for scheme in schemes]
         self._steps = [scheme.setting.steps for scheme in schemes]
         self._references = references
@@ -48,15 +47,13 @@ class Errors(Reducer):
         # A user's function wants whole paths. Without one, no path is ever stored.
         self._streamed = observe is None and all(scheme.streams for scheme in schemes)
         if not self._streamed:
-            self.held = problem.d * sum(self._steps)
-            # A scheme that does not stream counts its own paths.
-            steps = sum(scheme.setting.steps for scheme in schemes if scheme.streams)
-            self.stored = PATH_COPIES * max(problem.d, problem.m) * steps
+            self.held = memory.held_as_whole_paths(schemes)
 
-    def reduce(self, march: March, paths: range) -> list[ErrorSums]:
+    def reduce(self, chunks: Chunks, paths: range) -> list[ErrorSums]:
         tallies = [_Tally(sums, self._sup) for sums in self._blank_sums(len(paths))]
         envelope = _Envelope()
-        chunks = march if self._streamed else [self._whole_paths(march, paths)]
+        if not self._streamed:
+            chunks = iter([self._whole_paths(chunks, paths)])
         for stretches in chunks:
             for level, tally in enumerate(tallies):
                 first, states = stretches[level]
@@ -104,10 +101,10 @@ class Errors(Reducer):
         integral_size = np.ptp(moves, axis=(0, 1))
         return np.asarray(_ROUNDING * state_size + self._tol * integral_size)
 
-    def _whole_paths(self, march: March, paths: range) -> list[Stretch]:
+    def _whole_paths(self, chunks: Chunks, paths: range) -> list[Stretch]:
         """Return what is compared, as one stretch (nodes, entries, P) for each scheme."""
         all_nodes = [np.arange(steps + 1) for steps in self._steps]
-        values = gather(self._problem, all_nodes, march, paths)
+        values = gather(self._problem, all_nodes, chunks, paths)
         if self._observe is not None:
             pairs = zip(self._meshes, values, strict=True)
             values = [_at_each_time(self._observe, mesh, x) for mesh, x in pairs]

@@ -9,8 +9,8 @@ from svie.diagnostics.guards import require_separate
 from svie.problem import checks
 from svie.problem.checks import Array, Indices
 from svie.schemes.scheme import Setting
-from svie.solver.driver import March, Reducer
-from svie.solver.reducers import OBSERVED_COPIES, Observer, gather, observed
+from svie.solver import memory
+from svie.solver.reducers import Chunks, Observer, Reducer, gather, observed
 
 
 class Moments(NamedTuple):
@@ -54,11 +54,10 @@ class Means(Reducer):
         self._antithetic = antithetic
         self._exact = exact
         self.observer = observe, self._times(level=0)
-        self.held = self._problem.d * sum(map(len, kept))
-        self.stored = OBSERVED_COPIES * self.held
+        self.held = memory.held_to_observe(self._problem, sum(map(len, kept)))
 
-    def reduce(self, march: March, paths: range) -> Moments:
-        states = gather(self._problem, self._kept, march, paths)
+    def reduce(self, chunks: Chunks, paths: range) -> Moments:
+        states = gather(self._problem, self._kept, chunks, paths)
         last_state = states[-1][-1]
         random = bool(np.ptp(last_state, axis=-1).any())
         levels = [self._values(level, x, paths) for level, x in enumerate(states)]

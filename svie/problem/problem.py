@@ -14,7 +14,6 @@ from svie.problem import checks, slips
 from svie.problem.checks import Array
 from svie.problem.coefficients import Coefficient, differentiate
 from svie.problem.equation import Equation
-from svie.problem.exceptions import Singular
 from svie.problem.kernels import Kernel, Power
 from svie.problem.noise import GROUP, Seed, Stream, generators
 from svie.problem.shapes import conform
@@ -130,15 +129,6 @@ class Problem:
             return g * dW
         product: Array = np.einsum("ijp,jp->ip", g, dW)
         return product
-
-    def rehearse(self, x: Array) -> None:
-        """Try the coefficients on more paths, if this number could hide a wrong shape."""
-        if x.shape[-1] in (1, self.d, self.m):
-            wider = np.repeat(x[:, :1], min({2, 3, 4} - {self.d, self.m}), axis=1)
-            for call in (self.drift, self.diffusion, self.derivative):
-                if call:
-                    with suppress(Singular):  # the run may not need it at t = 0
-                        call(0.0, wider)
 
     def singularity(self, start: float, end: float, x: Array) -> str | None:
         """Describe a coefficient that is finite at x inside a cell, but not at one of its ends."""

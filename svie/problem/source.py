@@ -75,7 +75,7 @@ class Source:
 
     @functools.cached_property
     def increments(self) -> Array:
-        """All of dW, (steps, m, P), read-only. From now on, `noise` reads it from here."""
+        """All of dW, (steps, m, P), read-only."""
         dW = np.empty((len(self.mesh) - 1, self.problem.m, len(self.paths)))
         if self.dW is not None:
             dW[...] = self.dW
@@ -83,6 +83,10 @@ class Source:
             self._draw_whole_paths(dW)
         dW.flags.writeable = False
         return dW
+
+    def hold_whole_paths(self) -> Array:
+        """Draw `increments` now, so that `noise` reads them and does not draw them again."""
+        return self.increments
 
     def draw_other_noise(self, k: int, rng: np.random.Generator) -> Array:
         """Return the increments (steps, GROUP) that the user's function gives for noise ``k``."""

@@ -78,8 +78,10 @@ class MilsteinSampler(Iterated):
         self.extra_normals = (self.M + 1 + m) * m
         self.chunk = max(_CHUNK_NORMALS * m // self.extra_normals, 1)
         rows = setting.steps * self.M if self.kernel.direct else len(self.kernel.rates)
-        self.stored += 3 * d * rows  # U, V, and a copy while either is updated
-        self.stored += _BATCH_ARRAYS * max(d, m) * largest_batch + self.chunk * self.extra_normals
+        self.workspace = 3 * d * rows  # U, V, and a copy while either is updated
+        self.workspace += (
+            _BATCH_ARRAYS * max(d, m) * largest_batch + self.chunk * self.extra_normals
+        )
 
     def subcells(self) -> int:
         """Return M. The sampler errs like N^-H M^-(1/2 + H), which must not exceed N^-q."""

@@ -118,12 +118,11 @@ class Scheme:
     """Whether it uses the diffusion's derivative."""
     streams = True
     """Whether its states keep up with the noise. Otherwise they all come at the end."""
-    stored = 0
-    """The numbers that it stores for each path, roughly."""
-    overhead = 0
-    """The numbers that a block stores besides, however few its paths."""
+    stored = overhead = 0
     histories: Sequence[Weights] = ()
-    """The weights of its sums over the past."""
+    """The weights of each running sum that a block keeps."""
+    workspace = 0
+    """The numbers that it keeps for each path besides."""
     noise_weights: NoiseWeights | None = None
     """How it weighs the noise. None for a user's scheme, of which nothing is known."""
     obstacle = ""

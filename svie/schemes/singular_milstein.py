@@ -40,8 +40,7 @@ class SingularMilstein(Iterated):
         noise = Integral(self.problem.noise_kernels, rules.average)
         self.fine_weights = Weights(setting.fine, [noise], self.tol)
         self.noise_weights = NoiseWeights(setting.fine, rules.average)
-        self.histories = [self.fine_weights, self.weights]
-        self.stored += 2 * self.problem.d * self.fine_weights.rows  # for U and for V
+        self.histories = [self.fine_weights, self.fine_weights, self.weights]  # U, V, the drift
         self.kernel_sizes = kernel_sizes(setting)
 
     def noise_term(self, shape: tuple[int, ...]) -> NoiseTerm:

@@ -80,11 +80,6 @@ class Stepwise(Scheme, ABC):
         self.weights = weights_for(mesh, integrals, self.tol)
         self.histories = [self.weights]
 
-        self.stored = problem.d * self.weights.rows
-        # Two panels of weights, and the copies of a Jacobian that inverting it takes.
-        self.overhead = 2 * len(self.weights.kernels) * self.weights.length * self.weights.rows
-        self.overhead += 6 * problem.d**2 * setting.implicit
-
         # The tables that `at` reads.
         self.starts = mesh[:-1]
         self.ends = mesh[1:]

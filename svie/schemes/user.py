@@ -1,22 +1,101 @@
-"""A user's function as a scheme."""
+"""A user's function as a scheme, and what it is given: the noise, and the sum over the past."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from svie.history import rules
+from svie.history.convolution import Convolution
+from svie.history.weights import Integral, Weights, weights_for
+from svie.problem import checks, slips
 from svie.problem.checks import Array
 from svie.problem.equation import Equation
 from svie.problem.exceptions import SolverError
 from svie.problem.noise import Stream, generators
 from svie.problem.pieces import Pieces
+from svie.problem.problem import Problem
 from svie.problem.shapes import real_result
 from svie.problem.source import Noise, Source
 from svie.schemes.scheme import Run, Scheme, Setting, Stretch, first_not_finite
+from svie.schemes.stepwise import DEFAULT_TOL
 
-# So many copies of whole paths are allowed for, where a user's function gets or makes them.
-PATH_COPIES = 4
+
+class History:
+    """The sum over the past, for one block of paths. `Sample.history` starts it.
+
+    Each cell stores a drift value and a noise value. The state at a node is x0, plus the forcing,
+    plus these values with the weights of (3.6). States are shaped as a coefficient gets them.
+
+    Attributes
+    ----------
+    start : ndarray
+        The state at time 0, with the forcing.
+    """
+
+    def __init__(self, problem: Problem, weights: Weights, x0: Array) -> None:
+        self._problem = problem
+        self._weights = weights
+        self._sum = Convolution(weights, x0)
+        self._paths = x0.shape[1]
+        self._shape = (*problem.shape, self._paths)
+        self._cells = 0
+        # The newest cell's drift value as it was added, and the state that it led to: (d, P).
+        self._added_drift = np.empty_like(x0)
+        self._added_state = x0
+        self.start = (x0 + problem.forcing(0.0)).reshape(self._shape)
+
+    def add(self, drift: Any, noise: Any) -> Array:
+        """Store the next cell's two values, and return the state at its end.
+
+        Each may have any form that a drift may return. With f and g dW this is "fast_em", or
+        "averaged" for a sum that was started with ``averaged=True``.
+        """
+        if self._cells == self._weights.steps:
+            raise ValueError(
+                f"add was called more than {self._cells} times, but the mesh has {self._cells} "
+                "cells: add one for each row of sample.dW, and use revise to change the newest."
+            )
+        drift = self._as_state("add", "drift", drift)
+        noise = self._as_state("add", "noise", noise)
+        self._added_drift[...] = drift
+        self._added_state = self._sum.add(drift, noise)
+        self._cells += 1
+        if self._problem.equation.forcing is not None:
+            self._added_state += self._problem.forcing(self._weights.mesh.item(self._cells))
+        return self._added_state.reshape(self._shape).copy()
+
+    @property
+    def last_weight(self) -> Any:
+        """The newest cell's weight on its drift value: a number, or (d, 1) for a system."""
+        weight = self._last_weight("last_weight")
+        return weight if self._problem.shape else weight.item()
+
+    def revise(self, drift: Any) -> Array:
+        """Replace the newest cell's drift value, also for later nodes, and return the new state."""
+        weight = self._last_weight("revise")
+        drift = self._as_state("revise", "drift", drift)
+        self._sum.revise(drift)
+        state = self._added_state + weight * (drift - self._added_drift)
+        return state.reshape(self._shape)
+
+    def _last_weight(self, asked: str) -> Array:
+        """Return it as (d, 1)."""
+        if not self._cells:
+            raise ValueError(
+                f"{asked} concerns the newest cell, but there is none: call add first."
+            )
+        drift_weights = self._weights.last_weights(self._cells - 1)[:, :1]
+        return np.full((self._problem.d, 1), drift_weights)
+
+    def _as_state(self, method: str, argument: str, value: Any) -> Array:
+        """Return ``value`` as (d, P)."""
+        if type(value) is np.ndarray and value.shape == self._shape and value.dtype == float:
+            return value.reshape(-1, self._paths)
+        name = f"The code for the {argument} argument of history's {method}"
+        return self._problem.as_state(name, value, self._paths)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +112,14 @@ class Sample:
     """The mesh on which the noise is drawn: in a study, the reference's."""
     fine_dW: Array
     """The increments on ``noise_mesh``; read-only."""
+    _new_history: Callable[[bool], History] = field(repr=False)
+
+    def history(self, averaged: bool = False) -> History:
+        """Start a sum over the past, with the equation's kernels and the call's ``tol``.
+
+        The noise kernel is taken at each cell's left end, or else ``averaged`` over the cell.
+        """
+        return self._new_history(checks.flag("averaged", averaged))
 
 
 UserFunction = Callable[[Equation, Array, Sample], Any]
@@ -46,46 +133,80 @@ class UserScheme(Scheme):
 
     def __init__(self, setting: Setting, function: UserFunction, argument: str, stream: int):
         super().__init__(setting)
-        self.function, self.argument, self.stream = function, argument, stream
-        self.stored = PATH_COPIES * max(self.problem.d, self.problem.m) * setting.steps
+        self.function = function
+        self.argument = argument
+        self.stream = stream
+        # The kernels' tolerance, if the function sums the past with ours.
+        self._tol = DEFAULT_TOL if setting.tol is None else float(setting.tol)
+        # By whether the noise kernel is averaged. They are made when a block first asks.
+        self._weights: dict[bool, Weights] = {}
 
     def begin(self, source: Source) -> Run:
         return _UserRun(self, source)
 
-    def sample(self, source: Source) -> Sample:
-        """Return what the function gets for one block."""
-        assert source.seed is not None
-        problem, paths, fine = self.problem, len(source.paths), source.increments
-        dW = Pieces(Noise(0, fine, fine[:, :0]), self.setting.nodes).sum(fine)
-        dW, fine = (array.reshape(len(array), *problem.noise_shape, paths) for array in (dW, fine))
-        (parent,) = generators(source.seed, Stream.USER, source.paths[:1])
-        x0 = source.start().reshape(*problem.shape, paths)
-        return Sample(dW, x0, parent.spawn(self.stream + 1)[-1], source.mesh.copy(), fine)
-
     def states(self, source: Source) -> Array:
         """Return the checked states (nodes, d, P) of one block."""
-        problem, setting, paths = self.problem, self.setting, len(source.paths)
-        result = self.function(problem.equation, setting.mesh.copy(), self.sample(source))
+        problem = self.problem
+        mesh = self.setting.mesh
+        paths = len(source.paths)
+        try:
+            result = self.function(problem.equation, mesh.copy(), self._sample(source))
+        except TypeError as error:
+            slips.explain_caret(self.argument, error)
+            raise
+
         x = real_result(self.argument, result)
-        if x.shape != (needs := (len(setting.mesh), *problem.shape, paths)):
-            axes = "every node, " + "components, " * len(problem.shape) + "paths"
+        if not isinstance(result, list):  # the function may fill the same array again
+            x = x.copy()
+        needed = (len(mesh), *problem.shape, paths)
+        if x.shape != needed:
+            axes = "every node, components, paths" if problem.shape else "every node, paths"
             raise ValueError(
-                f"{self.argument} returned shape {x.shape}, but needs {needs}: {axes}."
+                f"{self.argument} returned shape {x.shape}, but needs {needed}: {axes}."
             )
-        x = x.reshape(len(x), problem.d, paths).copy()
-        if found := first_not_finite(x):
+        x = x.reshape(len(mesh), problem.d, paths)
+        if failure := first_not_finite(x):
+            node, path, _ = failure
             raise SolverError(
-                f"{setting.place(found[0], source.paths[found[1]])}, {self.argument} returned a "
-                f"state that is not finite, with N = {setting.steps}."
+                f"{self.setting.place(node, source.paths[path])}, {self.argument} returned a "
+                f"state that is not finite, with N = {self.setting.steps}."
             )
         return x
+
+    def _sample(self, source: Source) -> Sample:
+        assert source.seed is not None
+        paths = len(source.paths)
+        increment_shape = (-1, *self.problem.noise_shape, paths)
+        fine_dW = source.increments
+        whole_path = Noise(0, fine_dW, fine_dW[:, :0])
+        dW = Pieces(whole_path, self.setting.nodes).sum(fine_dW)
+        x0 = source.start()
+        (parent,) = generators(source.seed, Stream.USER, source.paths[:1])
+        return Sample(
+            dW=dW.reshape(increment_shape),
+            x0=x0.reshape(*self.problem.shape, paths).copy(),
+            rng=parent.spawn(self.stream + 1)[-1],
+            noise_mesh=source.mesh.copy(),
+            fine_dW=fine_dW.reshape(increment_shape),
+            _new_history=partial(self._history, x0),
+        )
+
+    def _history(self, x0: Array, averaged: bool) -> History:
+        if averaged not in self._weights:
+            integrals = [
+                Integral(self.problem.drift_kernels, rules.integral),
+                Integral(self.problem.noise_kernels, rules.average if averaged else rules.left),
+            ]
+            self._weights[averaged] = weights_for(self.setting.mesh, integrals, self._tol)
+        return History(self.problem, self._weights[averaged], x0)
 
 
 class _UserRun:
     """The function wants whole paths of noise, so it is called with the last chunk."""
 
     def __init__(self, scheme: UserScheme, source: Source) -> None:
-        self._scheme, self._source = scheme, source
+        self._scheme = scheme
+        self._source = source
         self.opening = Stretch(0, np.empty((0, scheme.problem.d, len(source.paths))))
 
     def feed(self, noise: Noise) -> Stretch:

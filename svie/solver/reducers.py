@@ -1,62 +1,60 @@
-"""The reducers of `solve`: keep the states at some nodes, or what a function makes of them."""
+"""What becomes of a block's states. `solve` keeps them, or what a function makes of them."""
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from svie.problem import checks
+from svie.problem import checks, slips
 from svie.problem.checks import Array, Indices
 from svie.problem.problem import Problem
 from svie.problem.shapes import real_result
-from svie.solver.driver import March, Reducer
+from svie.schemes.scheme import Stretch
+from svie.solver import memory
 
 Observer = Callable[[Array, Array], Any]
 
-# A block's states are kept small while they are observed, since the observer makes copies.
-OBSERVED_COPIES = 8
+Chunks = Iterator[list[Stretch]]
+"""A block's states as they come: for each chunk of noise, the new ones of every scheme."""
 
 
-def fill(outs: Sequence[Array], kept: Sequence[Indices], march: March) -> None:
-    """Write each scheme's states at its ``kept`` nodes to its array in ``outs``."""
-    for stretches in march:
-        for out, nodes, (first, states) in zip(outs, kept, stretches, strict=True):
-            low, high = nodes.searchsorted([first, first + len(states)])
-            if high > low:
-                wanted = states if high - low == len(states) else states[nodes[low:high] - first]
-                out[low:high] = wanted.reshape(out[low:high].shape)
+class Reducer(ABC):
+    """Makes a part of each block's states, on a worker, and a total of the parts, in the caller.
 
+    It travels to the workers, so it holds no results.
+    """
 
-def gather(problem: Problem, kept: Sequence[Indices], march: March, paths: range) -> list[Array]:
-    """Return each scheme's states at its ``kept`` nodes, shaped as a user sees them."""
-    remedy = "keep fewer nodes with save_at, or take fewer steps"
-    outs = [checks.allocate((len(k), *problem.shape, len(paths)), "A block", remedy) for k in kept]
-    fill(outs, kept, march)
-    return outs
+    observer: tuple[Observer, Array] | None = None
+    """The user's function that it calls, and times that this gets."""
+    held = memory.Held()
 
+    @abstractmethod
+    def reduce(self, chunks: Chunks, paths: range) -> Any:
+        """Run through the states of one block of ``paths``, and return its part."""
 
-def observed(observe: Observer, t: Array, x: Array, advice: str = "") -> Array:
-    """Return what ``observe`` makes of each path, with its own type of number."""
-    paths, result = x.shape[-1], observe(t.copy(), x)
-    if (shape := real_result("observe", result).shape)[-1:] != (paths,):
-        raise ValueError(
-            f"observe returned shape {shape} for {paths} paths, but needs the paths "
-            f"on its last axis: reduce over time with axis=0{advice}."
-        )
-    return np.array(result)  # a copy, since a view would hold on to all the states
+    def empty(self) -> Any:
+        """Return the total of no paths."""
+        return None
+
+    @abstractmethod
+    def merge(self, total: Any, part: Any, paths: range) -> Any:
+        """Return ``total`` with the next block's ``part``."""
 
 
 class Keep(Reducer):
     """The states at the ``kept`` nodes. Threads that ``share`` its memory write to it directly."""
 
     def __init__(self, problem: Problem, kept: Indices, paths: int, share: bool) -> None:
-        self._problem, self._kept, self._paths = problem, kept, paths
+        self._problem = problem
+        self._kept = kept
+        self._paths = paths
         self._shared = self._allocate() if share else None
 
-    def reduce(self, march: March, paths: range) -> Array | None:
+    def reduce(self, chunks: Chunks, paths: range) -> Array | None:
         if self._shared is None:
-            return gather(self._problem, [self._kept], march, paths)[0]
-        fill([self._shared[..., paths.start : paths.stop]], [self._kept], march)
+            return gather(self._problem, [self._kept], chunks, paths)[0]
+        _fill([self._shared[..., paths.start : paths.stop]], [self._kept], chunks)
         return None
 
     def empty(self) -> Array:
@@ -80,13 +78,16 @@ class Observe(Reducer):
         self, problem: Problem, kept: Indices, paths: int, t: Array, observe: Observer
     ) -> None:
         checks.function("observe", observe, "t, x")
-        self._problem, self._kept, self._paths = problem, kept, paths
-        self._observe, self._t = self.observer = observe, t
-        self.held = problem.d * len(kept)
-        self.stored = OBSERVED_COPIES * self.held
+        self._problem = problem
+        self._kept = kept
+        self._paths = paths
+        self._t = t
+        self._observe = observe
+        self.observer = observe, t
+        self.held = memory.held_to_observe(problem, len(kept))
 
-    def reduce(self, march: March, paths: range) -> Array:
-        (states,) = gather(self._problem, [self._kept], march, paths)
+    def reduce(self, chunks: Chunks, paths: range) -> Array:
+        (states,) = gather(self._problem, [self._kept], chunks, paths)
         return observed(self._observe, self._t, states)
 
     def merge(self, total: Array | None, part: Array, paths: range) -> Array:
@@ -102,3 +103,46 @@ class Observe(Reducer):
         total = total.astype(np.result_type(total, part), copy=False)
         total[..., paths.start : paths.stop] = part
         return total
+
+
+def gather(problem: Problem, kept: Sequence[Indices], chunks: Chunks, paths: range) -> list[Array]:
+    """Return each scheme's states at its ``kept`` nodes, shaped as a user sees them."""
+    remedy = "keep fewer nodes with save_at, or take fewer steps"
+    shapes = [(len(nodes), *problem.shape, len(paths)) for nodes in kept]
+    gathered = [checks.allocate(shape, "A block", remedy) for shape in shapes]
+    _fill(gathered, kept, chunks)
+    return gathered
+
+
+def call_observer(observe: Observer, t: Array, x: Array) -> Any:
+    """Return ``observe(t, x)``. It may write to ``t``."""
+    try:
+        return observe(t.copy(), x)
+    except TypeError as error:
+        slips.explain_caret("observe", error)
+        raise
+
+
+def observed(observe: Observer, t: Array, x: Array, advice: str = "") -> Array:
+    """Return what ``observe`` makes of each path, with its own type of number."""
+    paths = x.shape[-1]
+    result = call_observer(observe, t, x)
+    shape = real_result("observe", result).shape
+    if shape[-1:] != (paths,):
+        raise ValueError(
+            f"observe returned shape {shape} for {paths} paths, but needs the paths "
+            f"on its last axis: reduce over time with axis=0{advice}."
+        )
+    return np.array(result)  # a copy, since a view would hold on to all the states
+
+
+def _fill(targets: Sequence[Array], kept: Sequence[Indices], chunks: Chunks) -> None:
+    """Write each scheme's states at its ``kept`` nodes to its array in ``targets``."""
+    for stretches in chunks:
+        for target, nodes, (first, states) in zip(targets, kept, stretches, strict=True):
+            low, high = nodes.searchsorted([first, first + len(states)])
+            if high == low:
+                continue
+            keeps_all = high - low == len(states)
+            wanted = states if keeps_all else states[nodes[low:high] - first]
+            target[low:high] = wanted.reshape(target[low:high].shape)

@@ -128,8 +128,66 @@ class Meter(Executor):
 def test_tasks_carry_no_noise_return_sums_and_are_bounded():
     meter = Meter()
     svie.convergence_study(equation(), [8, 16], paths=50_000, seed=0, executor=meter, workers=2)
-    assert meter.tasks > 10 and meter.most_unread == 4
-    assert meter.sent < 20_000 and meter.returned < 20_000  # one block's noise is over 2 MB
+    assert meter.most_unread == 4
+    assert meter.sent < 20_000 and meter.returned < 100_000  # one block's noise is over 2 MB
+
+
+def mean_square(steps=4, **where):
+    def square(t, x):
+        return x[-1] ** 2
+
+    motion = svie.Equation(lambda t, x: -x, lambda t, x: 1, alpha=0, beta=0, x0=0)
+    return svie.expectation(motion, square, [steps], seed=0, **where)
+
+
+def test_a_task_holds_many_short_blocks_and_the_bits_stay():
+    meter = Meter()
+    found = mean_square(paths=100 * 4096, executor=meter, workers=2)
+    expected = mean_square(paths=100 * 4096, workers=1)
+    assert (found.mean, found.se) == (expected.mean, expected.se)
+    assert 4 <= meter.tasks < 50
+
+
+@pytest.mark.parametrize(
+    ("blocks", "workers", "fewest"), [(6, None, 6), (70, None, 64), (20, 5, 10)]
+)
+def test_a_short_run_has_tasks_for_every_worker(blocks, workers, fewest):
+    meter = Meter()
+    mean_square(paths=blocks * 4096, executor=meter, workers=workers)
+    assert meter.most_unread >= fewest
+
+
+def test_large_parts_and_given_increments_keep_tasks_small():
+    options = dict(paths=20 * 4096, seed=0, workers=1)
+    whole_paths, given = Meter(), Meter()
+    expected = svie.solve(equation(), MESH, executor=whole_paths, **options).x
+    dW = svie.brownian_increments(MESH, options["paths"], seed=0)
+    found = svie.solve(equation(), MESH, dW=dW, save_at=[1], executor=given, **options).x
+    assert_array_equal(found[0], expected[-1])
+    one_block = 8 * 4096 * len(MESH)
+    assert whole_paths.returned < 1.5 * one_block and given.sent < 1.5 * one_block
+
+
+def test_slow_blocks_travel_alone(monkeypatch):
+    monkeypatch.setattr("svie.solver.tasks._TASK_SECONDS", 1e-6)
+    meter = Meter()
+    mean_square(paths=20 * 4096, executor=meter, workers=1)
+    assert meter.tasks == 20
+
+
+def test_an_interrupt_stops_a_task_of_many_blocks():
+    blocks = []
+
+    def observe(t, x):
+        blocks.append(x.shape[-1])
+        if len(blocks) == 30:
+            _thread.interrupt_main()
+        return x[-1]
+
+    with ThreadPoolExecutor(1) as executor, pytest.raises(KeyboardInterrupt):
+        options = dict(paths=10**7, seed=0, executor=executor, workers=1)
+        svie.solve(equation(), MESH, observe=observe, compiled=False, **options)
+    assert len(blocks) < 500  # of 2,442
 
 
 @pytest.mark.parametrize("workers", [1, 2])
