@@ -1,4 +1,12 @@
 """The compiled path: a scheme's step is traced to a tape, which one loop runs on tiles of paths.
 
-`choice`, `tape` and `symbols` need no numba, and they import the rest only when a run is compiled.
+`choice` decides whether a run takes it. The rest, in the order in which to read it:
+
+- Tracing: `symbols` record what NumPy is asked to do, `tape` makes code of that, and `step` does
+  so for a scheme.
+- Checks that a tape does what the user's functions do: `effects` before the run, `every_node` and
+  `spot_check` during it.
+- Running: `run` takes a block of paths through `loop`, for which `linker` has turned the tape into
+  `instructions`. They use `products`, `vector` and `normals`, and those `intrinsics` and `cache`.
+  Only these need numba, and `loading` imports them once a run is compiled.
 """

@@ -1,42 +1,50 @@
 """Whether a run is compiled, which follows from its arguments alone."""
 
-import importlib
 from collections.abc import Sequence
-from types import ModuleType
+from contextlib import suppress
 
 import numpy as np
 
-from svie.compiled.effects import require_pure
-from svie.compiled.symbols import NotCompilable
-from svie.compiled.tape import trace
+from svie.compiled.effects import require_pure, without_draws
+from svie.compiled.every_node import NodeCheck, reads_time
+from svie.compiled.exceptions import NotCompilable
+from svie.compiled.loading import load
+from svie.compiled.step import trace_step
 from svie.problem.checks import Array
+from svie.problem.coefficients import Coefficient
+from svie.problem.exceptions import Singular
 from svie.problem.noise import GROUP, Normals
 from svie.problem.source import Source
 from svie.schemes.scheme import Run, Scheme
 from svie.schemes.stepwise import Stepwise
 
-# On NumPy a step costs as much as 500 more paths would, and so many steps of single paths take as
-# long as loading numba and the cached loop.
-_PATHS_PER_STEP, _WORTHWHILE = 500, 2 * 10**7
+# Work is counted in steps of single paths on NumPy. So much takes as long as loading numba.
+_WORTHWHILE = 2 * 10**7
+# Python's overhead in each step on NumPy, which the loop saves.
+_STEP = 500
+# What each step loses of that, if a coefficient must be compared with its tape at every node.
+_COMPARISON = 250
 
 
 class Compiled(Scheme):
-    """A scheme whose steps the compiled loop takes."""
+    """A scheme whose steps the compiled loop takes. The coefficients ``timed`` read t."""
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: Scheme, timed: Sequence[Coefficient]) -> None:
         if scheme.obstacle or not isinstance(scheme, Stepwise):
             raise NotCompilable(scheme.obstacle)
         if scheme.setting.implicit:
             raise NotCompilable("Newton's method for implicit=True has no compiled form")
         super().__init__(scheme.setting)
-        self.scheme, self._tape = scheme, trace(scheme)
-        self.extra_normals, self.stored = scheme.extra_normals, scheme.stored
-        self.overhead, self.differentiates = scheme.overhead, scheme.differentiates
+        self.scheme = scheme
+        self.extra_normals = scheme.extra_normals
+        self.differentiates = scheme.differentiates
         self.noise_weights = scheme.noise_weights
-        _load("run")
+        self._tape = trace_step(scheme)
+        self._checks = [NodeCheck(self.setting, c) for c in _coefficients([scheme]) if c in timed]
 
     def begin(self, source: Source) -> Run:
-        run: Run = _load("run").CompiledRun(self.scheme, self._tape, source)
+        checks = self._checks if source.paths.start == 0 else []
+        run: Run = load().run(self.scheme, self._tape, source, checks)
         return run
 
 
@@ -45,48 +53,68 @@ def choose(schemes: Sequence[Scheme], source: Source, wanted: bool | None) -> li
 
     Raise NotCompilable if none can be, or if ``wanted`` is True and one cannot.
     """
-    # Drawing the noise of a finer mesh counts as steps too.
-    steps = max(sum(scheme.setting.steps for scheme in schemes), len(source.mesh) - 1)
-    work = steps * (len(source.paths) + _PATHS_PER_STEP)
-    if not (work >= _WORTHWHILE if wanted is None else wanted):
+    if wanted is False or (wanted is None and not _is_worthwhile(schemes, source, comparisons=0)):
         return None
-    if wanted is None:
-        require_pure(source.problem, _start(source))
-    chosen: list[Scheme] = []
-    reasons = []
-    for scheme in schemes:
-        try:
-            chosen.append(Compiled(scheme))
-        except NotCompilable as reason:
-            chosen.append(scheme)
-            reasons.append(reason)
-    if reasons and (wanted or len(reasons) == len(schemes)):
+    problem = source.problem
+    x = _start(source)
+    coefficients = _coefficients(schemes)
+    try:
+        with without_draws(problem, coefficients):
+            if wanted is None:
+                for coefficient in coefficients:
+                    require_pure(problem, coefficient, schemes[-1].setting.mesh[:2], x)
+            timed = [c for c in coefficients if reads_time(problem, c, x)]
+            if wanted is None and not _is_worthwhile(schemes, source, comparisons=len(timed)):
+                return None
+            chosen = _compile_each(schemes, timed, insist=bool(wanted))
+    except NotCompilable:
         if wanted:  # a coefficient that is plainly wrong is the better thing to report
-            with np.errstate(all="ignore"):
-                source.problem.drift(0.0, _start(source))
-                source.problem.diffusion(0.0, _start(source))
-        raise reasons[0]
+            with suppress(Singular), np.errstate(all="ignore"):
+                problem.drift(0.0, x)
+                problem.diffusion(0.0, x)
+        raise
+    load()
     return chosen
 
 
 def fast_normals() -> type[Normals]:
     """Return the class that draws for compiled runs."""
-    kind: type[Normals] = _load("normals").normals()
-    return kind
+    return load().normals
+
+
+def _compile_each(
+    schemes: Sequence[Scheme], timed: Sequence[Coefficient], insist: bool
+) -> list[Scheme]:
+    chosen: list[Scheme] = []
+    reasons = []
+    for scheme in schemes:
+        try:
+            chosen.append(Compiled(scheme, timed))
+        except NotCompilable as reason:
+            chosen.append(scheme)
+            reasons.append(reason)
+    if reasons and (insist or len(reasons) == len(schemes)):
+        raise reasons[0]
+    return chosen
+
+
+def _is_worthwhile(schemes: Sequence[Scheme], source: Source, comparisons: int) -> bool:
+    steps = sum(scheme.setting.steps for scheme in schemes)
+    steps = max(steps, len(source.mesh) - 1)  # drawing the noise of a finer mesh counts too
+    saved = max(_STEP - comparisons * _COMPARISON, 0)
+    return steps * (len(source.paths) + saved) >= _WORTHWHILE
+
+
+def _coefficients(schemes: Sequence[Scheme]) -> list[Coefficient]:
+    """Return those that the schemes call."""
+    problem = schemes[0].problem
+    called = [problem.drift, problem.diffusion]
+    if problem.derivative and any(scheme.differentiates for scheme in schemes):
+        called.append(problem.derivative)
+    return called
 
 
 def _start(source: Source) -> Array:
-    return source.block(source.paths[:GROUP]).start() + source.problem.forcing(0.0)
-
-
-def _load(name: str) -> ModuleType:
-    try:
-        if not importlib.import_module("numba").config.DISABLE_JIT:
-            return importlib.import_module(f"svie.compiled.{name}")
-    except ImportError as error:
-        raise NotCompilable(
-            f"numba, which the extra 'fast' installs, cannot be imported ({error})"
-        ) from None
-    except Exception as error:  # importing compiles, which may fail on another processor
-        raise NotCompilable(f"numba failed on the loop ({type(error).__name__})") from error
-    raise NotCompilable("NUMBA_DISABLE_JIT is set")
+    """Return the first state (d, P) of a few paths."""
+    few = source.block(source.paths[:GROUP])
+    return few.start() + source.problem.forcing(0.0)

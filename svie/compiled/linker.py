@@ -1,17 +1,21 @@
 """Linking a tape to machine code: the loop's own operations, and NumPy's inner loops."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from svie.compiled import loop, vector
-from svie.compiled.symbols import NotCompilable
-from svie.compiled.tape import Instruction
+from svie.compiled import vector
+from svie.compiled.arena import FLOAT
+from svie.compiled.exceptions import NotCompilable
+from svie.compiled.instructions import CALL, CODES, INSTRUCTION, new_frame
+from svie.compiled.loop import SUPPLY, Program
+from svie.compiled.tape import Instruction, Tape
 from svie.problem.checks import Array
 
 _OURS = {np.sin: vector.sin, np.cos: vector.cos}
+_NAMED = ("x", "values", "total", "result", "revised", "last_drift", "next_drift")
 _open_capsule = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
@@ -30,35 +34,51 @@ class _CallInfo(ctypes.Structure):
 
 
 class Linker:
-    """Turns instructions into the loop's rows of integers. It must outlive them."""
+    """Makes the ``program`` for a step's tape on these ``registers``, and must outlive it."""
 
-    def __init__(self, registers: Array) -> None:
-        self._start, self._pitch = registers.ctypes.data, registers.strides[0]
+    def __init__(self, tape: Tape, registers: Array) -> None:
+        self._start = registers.ctypes.data
+        self._pitch = registers.strides[0]
         self._capsules: list[Any] = []
+        for register, number in tape.constants.items():
+            registers[register] = number
+        named = {name: np.array(tape.named.get(name, []), dtype=np.int64) for name in _NAMED}
+        self.program = Program(
+            cell=self._link(tape.parts["cell"]),
+            state=self._link(tape.parts["state"]),
+            tables=supplies(tape.tables.items()),
+            frame=new_frame(),
+            **named,
+        )
 
-    def link(self, instructions: Sequence[Instruction]) -> Any:
-        """Return the rows for a `loop.Program`."""
-        rows = np.zeros((len(instructions), 8), dtype=np.int64)
-        for row, (function, out, inputs) in zip(rows, instructions, strict=True):
-            if function in loop.OWN:
-                row[0] = loop.OWN.index(function)
-            else:
-                row[:4] = loop.CALL, *self._find(function)
-            row[4 : 5 + len(inputs)] = [self._start + self._pitch * k for k in (*inputs, out)]
-        return rows
+    def _link(self, instructions: Sequence[Instruction]) -> Any:
+        linked = np.zeros(len(instructions), dtype=INSTRUCTION)
+        for record, (function, out, inputs) in zip(linked, instructions, strict=True):
+            record["code"] = CODES.get(function, CALL)
+            for field, register in zip(("out", "a", "b", "c"), (out, *inputs), strict=False):
+                record[field] = self._start + self._pitch * register
+            if function not in CODES:
+                record["loop"], record["context"], record["data"] = self._inner_loop(function)
+                record["inputs"] = len(inputs)
+        return linked
 
-    def _find(self, ufunc: Any) -> tuple[int, int, int]:
-        """Return the ufunc's inner loop for floats, its context and its data."""
+    def _inner_loop(self, ufunc: Any) -> tuple[int, int, int]:
+        """Return the addresses of the ufunc's inner loop for floats, its context and its data."""
         if ufunc in _OURS:
             return _OURS[ufunc].address, 0, 0
-        refusal = NotCompilable(f"this NumPy does not lend its loop for {ufunc.__name__}")
         try:
             _, capsule = ufunc._resolve_dtypes_and_context((np.dtype(float),) * ufunc.nargs)
-            ufunc._get_strided_loop(capsule, fixed_strides=(8,) * ufunc.nargs)
+            ufunc._get_strided_loop(capsule, fixed_strides=(FLOAT,) * ufunc.nargs)
             info = _CallInfo.from_address(_open_capsule(capsule, _CallInfo.NAME))
         except (AttributeError, TypeError, ValueError):
-            raise refusal from None
-        if info.needs_python or ufunc.nin > 3:
-            raise refusal
+            raise NotCompilable(f"this NumPy does not lend its loop for {ufunc.__name__}") from None
+        if info.needs_python:
+            raise NotCompilable(f"the loop of {ufunc.__name__} calls Python")
         self._capsules.append(capsule)
         return info.loop, info.context, info.data
+
+
+def supplies(inputs: Iterable[tuple[int, Array]]) -> Any:
+    """Return a SUPPLY for each register, from an array whose first axis is the step."""
+    records = [(register, array.ctypes.data, array.strides[0]) for register, array in inputs]
+    return np.array(records, dtype=SUPPLY)

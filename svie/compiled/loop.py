@@ -1,6 +1,6 @@
 """The compiled loop: a tile of paths goes through many steps while it is in the cache.
 
-It is the same for every equation and scheme, which reach it as a tape. It sums the past as
+It is the same for every equation and scheme, which reach it as a `Program`. It sums the past as
 `Convolution` does, with the same weights.
 """
 
@@ -9,191 +9,215 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from svie.compiled.arena import FLOAT, LINE
 from svie.compiled.cache import cached
-from svie.compiled.intrinsics import call, floats, prefetch
-from svie.compiled.products import address, lean, one_sum, product
-from svie.history.weights import Span
+from svie.compiled.instructions import INSTRUCTION, carry_out
+from svie.compiled.intrinsics import address, floats, inline, lean, prefetch
+from svie.compiled.products import add_product, one_sum, scale_and_add_product, set_product
 from svie.problem.checks import Array
 
-OWN = (np.add, np.subtract, np.multiply, np.divide, np.less, np.less_equal, np.equal, np.where)
-"""What the loop computes itself, in the order of their codes. For all else it makes a CALL."""
-ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, LESS_EQUAL, EQUAL, WHERE, CALL = range(9)
+SUPPLY = np.dtype([(name, np.int64) for name in ("register", "address", "stride")])
+"""What a register takes at each step: where the first step's lies, and the bytes to the next."""
+
+# A cell has a row for the drift's value, and then one for the noise's.
+_VALUES = 2
 # One product brings a panel's earlier cells to this many steps.
 _STRIDE = 4
 # A tile's rows of noise and states lie far apart, so they are asked for this many steps early.
-_AHEAD = 3
-_NONE, _ALL = np.zeros(1), np.ones(1)
-_inline = numba.njit(inline="always")
+_EARLY = 3
 
 
 class Program(NamedTuple):
-    """A `Tape` in integers.
+    """The tape of a step in integers. `step` says what its parts and registers hold."""
 
-    An instruction is a row: its code; an inner loop of NumPy's kind with its context and data, if
-    that is CALL; and the addresses of its inputs and its output.
-    """
-
-    before: Any
-    after: Any
-    values: Any
-    result: Any
-    ruled_out: Any
+    cell: Any
+    """Of the type INSTRUCTION, as is ``state``."""
+    state: Any
     tables: Any
-    """A row for each: its register, its address, and the bytes from one step to the next."""
+    """Of the type SUPPLY, from the first step of the run."""
     frame: Any
-    """What an inner loop takes by reference: the number of paths, 4 strides and 4 addresses."""
+    """Room for the arguments of a ufunc's inner loop."""
+    x: Any
+    """A register for each component, as in the fields below."""
+    values: Any
+    total: Any
+    result: Any
+    revised: Any
+    last_drift: Any
+    next_drift: Any
 
 
 class Tiles(NamedTuple):
     """A block's memory. The last axis holds the paths of one tile."""
 
     paths: int
+    """In the whole block."""
     registers: Array
+    """(registers, width), for all tiles in turn."""
+    scratch: Array
+    """(terms, width), for all tiles in turn."""
     rows: Array
-    """(tiles, d, ·, ·): the terms, the start and the cells' values."""
+    """(tiles, d, rows, width): the terms, the start and the cells' values."""
     ahead: Array
-    """(tiles, d, steps of a panel, ·): the part of each step's sum that is known so far."""
+    """(tiles, d, steps of a panel, width): the part of each step's sum that is known so far."""
+    last_drift: Array
+    """(tiles, d or 0, width): f at the last root, if the next step needs it."""
+
+
+class Panels(NamedTuple):
+    """The fields of a `Span` that the loop reads, and ``live`` from its `Weights`."""
+
+    first: int
+    terms: int
+    first_own: int
+    sums: Array
+    decay: Array
+    fold: Array
     live: Any
-    """The number of terms in use in each panel."""
 
 
-@lean
-def _run(tape: Any, frame: Any) -> None:
-    """Carry out the instructions."""
-    paths = frame[0]
-    for i in range(len(tape)):
-        code, a, b, out = tape[i, 0], floats(tape[i, 4]), floats(tape[i, 5]), floats(tape[i, 6])
-        if code == MULTIPLY:
-            for j in range(paths):
-                out[j] = a[j] * b[j]
-        elif code == ADD:
-            for j in range(paths):
-                out[j] = a[j] + b[j]
-        elif code == CALL:
-            for k in range(4):  # a copy, since SciPy's loops move the addresses on
-                frame[5 + k] = tape[i, 4 + k]
-            count = address(frame)
-            call(tape[i, 1], (tape[i, 2], count + 40, count, count + 8, tape[i, 3]))
-        elif code == SUBTRACT:
-            for j in range(paths):
-                out[j] = a[j] - b[j]
-        elif code == DIVIDE:
-            for j in range(paths):
-                out[j] = a[j] / b[j]
-        elif code == LESS:
-            for j in range(paths):
-                out[j] = a[j] < b[j]
-        elif code == LESS_EQUAL:
-            for j in range(paths):
-                out[j] = a[j] <= b[j]
-        elif code == EQUAL:
-            for j in range(paths):
-                out[j] = a[j] == b[j]
-        else:
-            c, out = out, floats(tape[i, 7])
-            for j in range(paths):
-                yes, no = b[j], c[j]
-                out[j] = yes if a[j] != 0 else no
-
-
-@_inline
+@inline
 def _copy(out: Any, row: Any, paths: int) -> None:
     for j in range(paths):
         out[j] = row[j]
 
 
-@_inline
-def _fetch(row: int, paths: int) -> None:
-    for j in range(0, paths, 8):
-        prefetch(row + 8 * j)
+@inline
+def _prefetch_row(row: int, paths: int) -> None:
+    for j in range(0, paths, LINE):
+        prefetch(row + FLOAT * j)
 
 
 @lean
-def _all_within(row: Array, bound: float, paths: int) -> bool:
-    within = True
+def _all_finite(row: Array, paths: int) -> bool:
+    finite = True
     for j in range(paths):
-        within &= abs(row[j]) < bound
-    return within
+        finite &= abs(row[j]) < np.inf
+    return finite
 
 
-@_inline
-def _add_cell(
-    total: Array, rows: Array, ahead: Array, weights: Array, unused: int, step: int
+@inline
+def _entry(weights: Array, place: int, component: int) -> Any:
+    """Return a panel's weights for a component. An axis of length 1 stands for all."""
+    return weights[min(place, weights.shape[0] - 1), min(component, weights.shape[1] - 1)]
+
+
+@inline
+def _sum_past(
+    total: Array, rows: Array, ahead: Array, sums: Array, first_live: int, first_own: int, step: int
 ) -> None:
-    """Set the ``total`` at a panel's ``step``, from a row for each column of ``weights``."""
-    own = weights.shape[1] - 2 * len(weights)  # where the panel's own cells begin
-    near = own + 2 * (step - step % _STRIDE)
-    if step == 0:
-        product(ahead, address(_NONE), 0, weights[:, unused:own], rows[unused:])
-    elif step % _STRIDE == 0:
-        product(
-            ahead[step:], address(_ALL), 0, weights[step : step + _STRIDE, own:near], rows[own:]
-        )
-    one_sum(total, ahead[step], weights[step, near : own + 2 * step + 2], rows[near:])
+    """Set the ``total`` at a panel's ``step``. There is a row for each column of ``sums``."""
+    first_near = first_own + _VALUES * (step - step % _STRIDE)
+    filled = first_own + _VALUES * (step + 1)
+    if step == 0:  # all that came before the panel, for each of its steps
+        set_product(ahead, sums[:, first_live:first_own], rows[first_live:])
+    elif step % _STRIDE == 0:  # its own earlier cells, for the next few steps
+        earlier = sums[step : step + _STRIDE, first_own:first_near]
+        add_product(ahead[step:], earlier, rows[first_own:])
+    one_sum(total, ahead[step], sums[step, first_near:filled], rows[first_near:])
+
+
+@inline
+def _fold(rows: Array, scratch: Array, panels: Panels, panel: int, component: int) -> None:
+    """At a panel's end, let the terms decay and add its cells to them."""
+    place = panel - panels.first
+    first_live = panels.terms - panels.live[panel]
+    first_kept = panels.terms - panels.live[panel + 1]
+    decay = _entry(panels.decay, place, component)
+    fold = _entry(panels.fold, place, component)[first_kept:, :]
+    cells = rows[panels.first_own :]
+    if decay.shape[1] == 1:  # each exponential decays by itself
+        scale_and_add_product(rows[first_kept:], decay[first_kept:], fold, cells)
+        return
+    set_product(scratch, fold, cells)
+    add_product(scratch, decay[first_kept:, first_live:], rows[first_live:])
+    for term in range(len(fold)):
+        _copy(rows[first_kept + term], scratch[term], rows.shape[1])
+
+
+@inline
+def _step(program: Program, tiles: Tiles, panels: Panels, tile: int, n: int, paths: int) -> bool:
+    """Take a tile through step ``n``, from its registers to its registers."""
+    registers = tiles.registers
+    _, d, length, _ = tiles.ahead.shape
+    panel, step = divmod(n, length)
+    first_row = len(tiles.scratch) - panels.terms  # faster terms have died before this span
+    first_live = panels.terms - panels.live[panel]
+    new_cell = panels.first_own + _VALUES * step
+
+    if not carry_out(program.cell, program.frame, paths):
+        return False
+    for i in range(d):
+        rows = tiles.rows[tile, i][first_row:]
+        for k in range(_VALUES):
+            _copy(rows[new_cell + k], registers[program.values[k * d + i]], paths)
+        sums = _entry(panels.sums, panel - panels.first, i)
+        total = registers[program.total[i]]
+        _sum_past(total, rows, tiles.ahead[tile, i], sums, first_live, panels.first_own, step)
+
+    if not carry_out(program.state, program.frame, paths):
+        return False
+    for i in range(len(program.revised)):
+        _copy(tiles.rows[tile, i, first_row + new_cell], registers[program.revised[i]], paths)
+    if step == length - 1 and panels.live[panel + 1]:
+        for i in range(d):
+            _fold(tiles.rows[tile, i][first_row:], tiles.scratch, panels, panel, i)
+    return True
 
 
 def _signature() -> Any:
-    count, named = numba.int64, numba.types.NamedTuple
-    vector, matrix = (numba.types.Array(count, axes, "C") for axes in (1, 2))
+    """Return the types of `march`, so that it is compiled on import."""
+    integer = numba.int64
+    integers = integer[::1]
+    instructions = numba.from_dtype(INSTRUCTION)[::1]
+    supplies = numba.from_dtype(SUPPLY)[::1]
     two, three, four = (numba.types.Array(numba.float64, axes, "C") for axes in (2, 3, 4))
-    program = named([matrix, matrix, vector, vector, vector, matrix, vector], Program)
-    tiles = named([count, two, four, four, vector], Tiles)
-    span = named([count, count, four, three, four], Span)
-    return numba.boolean(program, tiles, span, matrix, count, three)
+    named = numba.types.NamedTuple
+    program = named([instructions, instructions, supplies] + [integers] * 8, Program)
+    tiles = named([integer, two, two, four, four, three], Tiles)
+    panels = named([integer, integer, integer, four, four, four, integers], Panels)
+    return numba.boolean(program, tiles, panels, supplies, integer, three)
 
 
 @cached(numba.njit, _signature(), nogil=True, _nrt=False)
 def march(
-    program: Program, tiles: Tiles, span: Span, drawn: Any, first: int, states: Array
+    program: Program, tiles: Tiles, panels: Panels, drawn: Any, first: int, states: Array
 ) -> bool:
     """Fill ``states[1:]`` from ``states[0]``, the state after ``first`` steps, within one span.
 
-    ``drawn`` locates each row of noise, as `Program.tables` does a table. Return False as soon as
-    a state is not finite, or a condition holds that was ruled out.
+    ``states`` is (steps + 1, d, paths), and ``drawn`` has a SUPPLY for each row of noise of those
+    steps. Return False as soon as a state is not finite, or an instruction stops the loop.
     """
-    registers, live, tables = tiles.registers, tiles.live, program.tables
-    _, d, length, width = tiles.ahead.shape
-    terms = span.decay.shape[2]
-    own = span.sums.shape[3] - 2 * span.sums.shape[2]
+    registers = tiles.registers
+    width = registers.shape[1]
     for tile in range(len(tiles.rows)):
         offset = tile * width
-        paths = program.frame[0] = min(width, tiles.paths - offset)
-        panel, step = divmod(first, length)
-        for n in range(len(states) - 1):
-            for i in range(d):
-                _copy(registers[i], states[n, i, offset:], paths)
-            for k in range(len(drawn)):
-                row = drawn[k, 1] + n * drawn[k, 2] + 8 * offset
-                _copy(registers[drawn[k, 0]], floats(row), paths)
-                _fetch(row + _AHEAD * drawn[k, 2], paths)
-            for k in range(len(tables)):
-                registers[tables[k, 0]][:] = floats(tables[k, 1] + (first + n) * tables[k, 2])[0]
-            _run(program.before, program.frame)
+        paths = min(width, tiles.paths - offset)
+        for k in range(len(states) - 1):
+            n = first + k
+            for i in range(len(program.x)):
+                _copy(registers[program.x[i]], states[k, i, offset:], paths)
+            for i in range(len(program.last_drift)):
+                _copy(registers[program.last_drift[i]], tiles.last_drift[tile, i], paths)
+            for i in range(len(drawn)):
+                noise = drawn[i]
+                row = noise.address + k * noise.stride + FLOAT * offset
+                _copy(registers[noise.register], floats(row), paths)
+                _prefetch_row(row + _EARLY * noise.stride, paths)
+            for i in range(len(program.tables)):
+                table = program.tables[i]
+                registers[table.register][:] = floats(table.address + n * table.stride)[0]
 
-            place = panel - span.first if len(span.sums) > 1 else 0
-            for i in range(d):
-                kind, rows = min(i, span.sums.shape[1] - 1), tiles.rows[tile, i][live[1] - terms :]
-                _copy(rows[own + 2 * step], registers[program.values[i]], paths)
-                _copy(rows[own + 2 * step + 1], registers[program.values[d + i]], paths)
-                weights, unused = span.sums[place, kind], terms - live[panel]
-                _add_cell(registers[d + i], rows, tiles.ahead[tile, i], weights, unused, step)
-                if step == length - 1 and live[panel + 1]:
-                    unused = terms - live[panel + 1]
-                    decay, fold = (
-                        span.decay[place, kind, unused:],
-                        span.fold[place, kind][unused:, :],
-                    )
-                    product(rows[unused:], address(decay), 1, fold, rows[own:])
-            _run(program.after, program.frame)
+            if not _step(program, tiles, panels, tile, n, paths):
+                return False
 
-            for i in range(d):
-                out = states[n + 1, i, offset:]
-                _copy(out, registers[program.result[i]], paths)
-                _fetch(address(out) + _AHEAD * states.strides[0], paths)
-                if not _all_within(registers[program.result[i]], np.inf, paths):
+            for i in range(len(program.next_drift)):
+                _copy(tiles.last_drift[tile, i], registers[program.next_drift[i]], paths)
+            for i in range(len(program.result)):
+                result = registers[program.result[i]]
+                out = states[k + 1, i, offset:]
+                _copy(out, result, paths)
+                _prefetch_row(address(out) + _EARLY * states.strides[0], paths)
+                if not _all_finite(result, paths):
                     return False
-            for k in range(len(program.ruled_out)):
-                if not _all_within(registers[program.ruled_out[k]], 0.5, paths):
-                    return False
-            panel, step = (panel + 1, 0) if step == length - 1 else (panel, step + 1)
     return True

@@ -1,6 +1,8 @@
 """NumPy's normals, bit for bit and several times faster, for all groups of a block in one call.
 
-The bits are SFC64's, and the method is Marsaglia and Tsang's ziggurat with NumPy's 256 layers.
+The bits are SFC64's, and the method is Marsaglia and Tsang's ziggurat with NumPy's 256 layers. The
+density is covered by layers of equal area. A draw picks a layer and a point along it, and nearly
+always that lies in the layer's core, which is wholly under the density.
 """
 
 import functools
@@ -11,16 +13,27 @@ import numba
 import numpy as np
 from numba.np.random import _constants as layers
 
-from svie.compiled.arena import arena
+from svie.compiled.arena import arena, padded
 from svie.compiled.cache import cached
+from svie.compiled.intrinsics import inline
 from svie.problem.checks import Array
 from svie.problem.noise import GROUP, Normals, Seed, Stream
 
 _U = np.uint64
-# By a draw's lowest nine bits, of which the last is its sign.
-_WIDTHS = np.concatenate([layers.wi_double, -layers.wi_double])
-_CORES, _HEIGHTS = layers.ki_double, layers.fi_double
-_TAIL, _TAIL_SCALE = layers.ziggurat_nor_r, layers.ziggurat_nor_inv_r
+# From its lowest bit up, a draw holds 8 bits of a layer, a sign, and 52 bits of a distance.
+_LAYER = _U(2**8 - 1)
+_LAYER_AND_SIGN = _U(2**9 - 1)
+_DISTANCE_FROM = _U(9)
+_DISTANCE = _U(2**52 - 1)
+_TAIL_SIGN = _U(2**17)  # NumPy takes it from among the distance's bits
+
+_WIDTHS = np.concatenate([layers.wi_double, -layers.wi_double])  # by the layer and sign
+_CORES = layers.ki_double
+_HEIGHTS = layers.fi_double
+_TAIL = layers.ziggurat_nor_r
+_TAIL_SCALE = layers.ziggurat_nor_inv_r
+# So many steps of one group are enough to reach the tail.
+_TRIAL_STEPS = 256
 
 
 class CompiledNormals(Normals):
@@ -28,61 +41,73 @@ class CompiledNormals(Normals):
 
     def __init__(self, seed: Seed, stream: Stream, paths: range, width: int) -> None:
         super().__init__(seed, stream, paths, width)
-        self._states = np.array([g.bit_generator.state["state"]["state"] for g in self._generators])
+        states = [rng.bit_generator.state["state"]["state"] for rng in self._generators]
+        self._states = np.array(states)  # (groups, 4)
         self._out = np.empty((0, 0, 0))
 
     def draw(self, scale: Array) -> Array:
-        if len(self._out) < len(scale):
-            # Spare columns keep the rows from being a power of two apart, which thrashes the cache.
-            (self._out,) = arena((len(scale), self._width, -(-self._paths // 8) * 8 + 8))
+        steps = len(scale)
+        if len(self._out) < steps:
+            (self._out,) = arena((steps, self._width, padded(self._paths)))
         _fill(self._states, scale, self._out)
-        return self._out[: len(scale), :, : self._paths]
+        return self._out[:steps, :, : self._paths]
 
 
 @functools.cache
 def normals() -> type[Normals]:
     """Return the fast class, unless this NumPy draws otherwise."""
-    scale = np.ones(256)  # enough to reach the tail
-    ours, theirs = (k(0, Stream.BROWNIAN, range(GROUP), 1) for k in (CompiledNormals, Normals))
-    return CompiledNormals if np.array_equal(ours.draw(scale), theirs.draw(scale)) else Normals
+    scale = np.ones(_TRIAL_STEPS)
+    ours = CompiledNormals(0, Stream.BROWNIAN, range(GROUP), 1).draw(scale)
+    numpys = Normals(0, Stream.BROWNIAN, range(GROUP), 1).draw(scale)
+    return CompiledNormals if np.array_equal(ours, numpys) else Normals
 
 
-@numba.njit(inline="always")
+@inline
 def _bits(state: Any) -> Any:
+    """Return SFC64's next 64 bits, and its state after them."""
     a, b, c, count = state
     bits = a + b + count
-    turned = (c << _U(24)) | (c >> _U(40))
-    return bits, (b ^ (b >> _U(11)), c + (c << _U(3)), turned + bits, count + _U(1))
+    rotated = (c << _U(24)) | (c >> _U(40))
+    a = b ^ (b >> _U(11))
+    b = c + (c << _U(3))
+    c = rotated + bits
+    return bits, (a, b, c, count + _U(1))
 
 
 @numba.njit
 def _uniform(state: Any) -> Any:
+    """Return a number in [0, 1) from the highest 53 bits, and the next state."""
     bits, state = _bits(state)
     return np.int64(bits >> _U(11)) * 2.0**-53, state
 
 
-@numba.njit(inline="always")
+@inline
 def _point(bits: Any) -> Any:
-    """Return a draw's layer, its abscissa, and whether that lies in the layer's core."""
-    layer, size = bits & _U(255), (bits >> _U(9)) & _U(2**52 - 1)
-    return layer, np.int64(size) * _WIDTHS[bits & _U(511)], size < _CORES[layer]
+    """Return a draw's abscissa, and whether that lies in its layer's core."""
+    distance = (bits >> _DISTANCE_FROM) & _DISTANCE
+    x = np.int64(distance) * _WIDTHS[bits & _LAYER_AND_SIGN]
+    return x, distance < _CORES[bits & _LAYER]
 
 
 @numba.njit
 def _beyond_core(bits: Any, state: Any) -> Any:
     """Finish one of the few draws that the core of their layer does not settle."""
     while True:
-        layer, x, settled = _point(bits)
-        if settled:
+        x, in_core = _point(bits)
+        if in_core:
             return x, state
-        while not layer:
+        layer = bits & _LAYER
+        while layer == 0:  # the lowest layer ends in the tail, which is sampled by rejection
             u, state = _uniform(state)
             v, state = _uniform(state)
             excess = -_TAIL_SCALE * math.log1p(-u)
             if -2 * math.log1p(-v) > excess * excess:
-                return (-1 if (bits >> _U(17)) & _U(1) else 1) * (_TAIL + excess), state
+                sign = -1 if bits & _TAIL_SIGN else 1
+                return sign * (_TAIL + excess), state
+        # Any other ends in a wedge, where a random height must lie under the density.
         u, state = _uniform(state)
-        low, high = _HEIGHTS[layer], _HEIGHTS[layer - _U(1)]
+        low = _HEIGHTS[layer]
+        high = _HEIGHTS[layer - _U(1)]
         if (high - low) * u + low < math.exp(-0.5 * x * x):
             return x, state
         bits, state = _bits(state)
@@ -90,21 +115,25 @@ def _beyond_core(bits: Any, state: Any) -> Any:
 
 @cached(numba.njit, "void(uint64[:, ::1], float64[::1], float64[:, :, ::1])", nogil=True)
 def _fill(states: Any, scale: Array, out: Any) -> None:
+    """Fill ``out`` (steps, noises, paths) with normals times each step's ``scale``."""
     for group in range(len(states)):
-        first, stop = _U(group * GROUP), _U((group + 1) * GROUP)
-        last = min(stop, _U(out.shape[2]))
-        state = states[group, 0], states[group, 1], states[group, 2], states[group, 3]
+        first = _U(group * GROUP)
+        stop = _U((group + 1) * GROUP)
+        stop_kept = min(stop, _U(out.shape[2]))
+        saved = states[group]
+        state = (saved[0], saved[1], saved[2], saved[3])
         for step in range(len(scale)):
             deviation = scale[step]
             for noise in range(out.shape[1]):
-                for path in range(first, last):
+                for path in range(first, stop_kept):
                     bits, state = _bits(state)
-                    _, x, settled = _point(bits)
-                    if not settled:
+                    x, in_core = _point(bits)
+                    if not in_core:
                         x, state = _beyond_core(bits, state)
                     out[step, noise, path] = x * deviation
-                for _ in range(last, stop):  # paths that are not run use up their bits too
+                for _path in range(stop_kept, stop):  # paths that are not run use up their bits too
                     bits, state = _bits(state)
-                    if not _point(bits)[2]:
-                        state = _beyond_core(bits, state)[1]
-        states[group, 0], states[group, 1], states[group, 2], states[group, 3] = state
+                    _, in_core = _point(bits)
+                    if not in_core:
+                        _, state = _beyond_core(bits, state)
+        saved[0], saved[1], saved[2], saved[3] = state

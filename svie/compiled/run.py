@@ -1,16 +1,18 @@
-"""A traced scheme, and one block of paths on its way through the compiled loop."""
+"""One block of paths on its way through the compiled loop."""
 
-from collections.abc import Iterable
-from typing import Any
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from svie.compiled import loop
-from svie.compiled.arena import arena
-from svie.compiled.linker import Linker
-from svie.compiled.spot_check import Step, spot_check
-from svie.compiled.symbols import Stopped
+from svie.compiled.arena import FLOAT, LINE, arena, padded, round_up
+from svie.compiled.every_node import NodeCheck
+from svie.compiled.exceptions import Stopped
+from svie.compiled.linker import Linker, supplies
+from svie.compiled.spot_check import spot_check
 from svie.compiled.tape import Tape
+from svie.history.weights import Weights
 from svie.problem.checks import Array
 from svie.problem.pieces import Cells, Drawn
 from svie.problem.source import Noise, Source
@@ -18,95 +20,135 @@ from svie.schemes.scheme import Stretch
 from svie.schemes.stepwise import Stepwise
 
 _TILE = 128
+# Each spot check comes after this many times the chunks of the one before, so that they cost
+# nothing in a long run.
+_RARER = 4
+_STOPPED = "a coefficient branches on .any() or .all(), or a state was not finite in the loop"
 
 
 class CompiledRun:
     """Does what `Stepper` does. Where that would raise, this raises `Stopped`."""
 
-    def __init__(self, scheme: Stepwise, tape: Tape, source: Source) -> None:
-        self._scheme, self._tape = scheme, tape
+    def __init__(
+        self, scheme: Stepwise, tape: Tape, source: Source, checks: Sequence[NodeCheck]
+    ) -> None:
+        self._scheme = scheme
+        self._tape = tape
+        self._checks = checks
         self._cells = Cells(scheme.setting.nodes, scheme.draw, scheme.join)
-        weights, x0 = scheme.weights, source.start()
-        self._d, self._paths = d, paths = x0.shape
-        x = x0 + scheme.problem.forcing(0.0)
-        if not np.isfinite(x).all():
-            raise Stopped
-        self.opening, self._x = Stretch(0, x[None]), x
-        self._n, self._chunks, self._next_check = 0, 0, 1
+        self._n = 0
+        self._chunks = 0
+        self._next_spot_check = 1
 
-        tiles = -(-paths // _TILE)
-        width = min(-(-paths // 8) * 8, _TILE)
-        self._last_paths = paths - (tiles - 1) * width
-        # The spare columns keep the rows from being a power of two apart, as in `normals`.
-        self._states = np.empty((0, d, tiles * width + 8))
-        registers, rows, ahead = arena(
-            (tape.registers, width),
-            (tiles, d, weights.rows, width),
-            (tiles, d, weights.length, width),
-        )
-        registers[:] = rows[:] = ahead[:] = 0
-        starts = np.zeros((d, tiles * width))
-        starts[:, :paths] = x0
-        rows[:, :, weights.terms] = starts.reshape(d, tiles, width).swapaxes(0, 1)
-        for register, value in tape.constants.items():
-            registers[register] = value
-        self._tiles = loop.Tiles(paths, registers, rows, ahead, weights.live)
-        self._span = weights.span(0)
+        x0 = source.start()
+        self._x = x0 + scheme.problem.forcing(0.0)
+        if not np.isfinite(self._x).all():
+            raise Stopped(_STOPPED)
+        self.opening = Stretch(0, self._x[None])
+        for check in checks:
+            check.see(self.opening)
 
-        self._linker = Linker(registers)
-        self._program = loop.Program(
-            before=self._linker.link(tape.before),
-            after=self._linker.link(tape.after),
-            values=np.array(tape.values, dtype=np.int64),
-            result=np.array(tape.result, dtype=np.int64),
-            ruled_out=np.array(tape.ruled_out, dtype=np.int64),
-            tables=_located(tape.tables.items()),
-            frame=np.array([0, 8, 8, 8, 8, 0, 0, 0, 0], dtype=np.int64),
-        )
+        self._tiles = _new_tiles(scheme.weights, tape, x0)
+        self._linker = Linker(tape, self._tiles.registers)
+        self._states = np.empty((0, 0, 0))
+        self._enter_span(0)
 
     def feed(self, noise: Noise) -> Stretch:
         # The loop reads each row of paths from its address, so it must have no gaps.
-        drawn = [a if a.strides[-1] == 8 else a.copy() for a in self._cells.feed(noise)]
-        first, steps, weights = self._n, len(drawn[0]), self._scheme.weights
+        drawn = self._cells.feed(noise)
+        drawn = [array if array.strides[-1] == FLOAT else array.copy() for array in drawn]
+        first = self._n
+        states = self._march(drawn)[..., : self._tiles.paths]
+        self._x = states[-1]
+        stretch = Stretch(first + 1, states[1:])
+        if self._n == first:  # no cell has ended
+            return stretch
+
+        for check in self._checks:
+            check.see(stretch)
+        self._chunks += 1
+        if self._chunks == self._next_spot_check or self._n == self._scheme.setting.steps:
+            self._next_spot_check *= _RARER
+            self._spot_check(drawn)
+        return stretch
+
+    def _march(self, drawn: Drawn) -> Array:
+        """Return the last state and those after the ``drawn`` cells, with spare columns."""
+        steps = len(drawn[0])
+        d, paths = self._x.shape
         if len(self._states) <= steps:
-            (self._states,) = arena((steps + 2, *self._states.shape[1:]))
+            # One row to spare, since a chunk of the noise mesh may end one cell more.
+            (self._states,) = arena((steps + 2, d, padded(paths)))
         states = self._states[: steps + 1]
-        states[0, :, : self._paths] = self._x
-        while (done := self._n - first) < steps:
-            if self._n == self._span.stop * weights.length:
-                self._span = weights.span(self._span.stop)
-            span = self._span
-            count = min(steps - done, span.stop * weights.length - self._n)
-            rows = [a[done:, *index] for a in drawn for index in np.ndindex(a.shape[1:-1])]
-            located, part = _located(enumerate(rows, 2 * self._d)), states[done : done + count + 1]
-            if not loop.march(self._program, self._tiles, span, located, self._n, part):
-                raise Stopped
+        states[0, :, :paths] = self._x
+
+        length = self._scheme.weights.length
+        done = 0
+        while done < steps:
+            if self._n == self._span.stop * length:
+                self._enter_span(self._span.stop)
+            count = min(steps - done, self._span.stop * length - self._n)
+            self._march_in_span([array[done:] for array in drawn], states[done : done + count + 1])
             self._n += count
-        self._x = states[-1, :, : self._paths]
-        if steps:
-            self._chunks += 1
-            # Ever more rarely, so that the checks cost nothing in a long run.
-            if self._chunks == self._next_check or self._n == weights.steps:
-                self._next_check *= 4
-                self._spot_check(drawn)
-        return Stretch(first + 1, states[1:, :, : self._paths])
+            done += count
+        return states
+
+    def _march_in_span(self, drawn: Drawn, states: Array) -> None:
+        rows = [array[:, *index] for array in drawn for index in np.ndindex(array.shape[1:-1])]
+        noise = supplies(zip(self._tape.named["drawn"], rows, strict=True))
+        program = self._linker.program
+        try:
+            finished = loop.march(program, self._tiles, self._panels, noise, self._n, states)
+        except SystemError:  # an inner loop of SciPy's has left an exception behind
+            raise Stopped("a function of scipy.special raised an error in the loop") from None
+        if not finished:
+            raise Stopped(_STOPPED)
+
+    def _enter_span(self, panel: int) -> None:
+        weights = self._scheme.weights
+        span = self._span = weights.span(panel)
+        self._panels = loop.Panels(
+            first=span.first,
+            terms=span.terms,
+            first_own=span.first_own,
+            sums=span.sums,
+            decay=span.decay if span.decay.ndim == 4 else span.decay[..., None],
+            fold=span.fold,
+            live=weights.live,
+        )
 
     def _spot_check(self, drawn: Drawn) -> None:
         """Check the latest step of the last tile, which is still in the registers."""
-        d, paths, tape = self._d, self._last_paths, self._tape
-        registers = self._tiles.registers[:, :paths]
-        step = Step(
-            n=self._n - 1,
-            x=registers[:d],
-            drawn=[array[-1, ..., -paths:] for array in drawn],
-            values=registers[tape.values].reshape(2, d, paths),
-            total=registers[d : 2 * d],
-            result=registers[tape.result],
-        )
-        spot_check(self._scheme, self._span, step)
+        registers = self._tiles.registers
+        width = registers.shape[1]
+        paths = self._tiles.paths % width or width
+        found = {name: registers[own, :paths] for name, own in self._tape.named.items()}
+        latest = [array[-1, ..., -paths:] for array in drawn]
+        spot_check(self._scheme, self._n - 1, latest, found)
 
 
-def _located(inputs: Iterable[tuple[int, Array]]) -> Any:
-    """Return each input's register, its address, and the bytes from one step to the next."""
-    rows = [(register, array.ctypes.data, array.strides[0]) for register, array in inputs]
-    return np.array(rows, dtype=np.int64).reshape(-1, 3)
+def _new_tiles(weights: Weights, tape: Tape, x0: Array) -> loop.Tiles:
+    """Return the memory for a block that starts from ``x0`` (d, P)."""
+    d, paths = x0.shape
+    width = min(round_up(paths, LINE), _TILE)
+    count = math.ceil(paths / width)
+    arrays = arena(
+        (tape.registers, width),
+        (weights.terms, width),
+        (count, d, weights.rows, width),
+        (count, d, weights.length, width),
+        (count, len(tape.named.get("last_drift", [])), width),
+    )
+    for array in arrays:
+        array.fill(0)
+    tiles = loop.Tiles(paths, *arrays)
+    _deal(x0, tiles.rows[:, :, weights.terms])
+    return tiles
+
+
+def _deal(values: Array, out: Array) -> None:
+    """Write ``values`` (d, P) to the tiles of ``out`` (tiles, d, width)."""
+    count, d, width = out.shape
+    whole = np.zeros((d, count * width))
+    whole[:, : values.shape[1]] = values
+    out[...] = whole.reshape(d, count, width).swapaxes(0, 1)

@@ -1,47 +1,46 @@
 """Redoing a step of the compiled loop on NumPy, with the user's own functions."""
 
 import operator
-from typing import NamedTuple
 
 import numpy as np
 
-from svie.compiled.symbols import NotCompilable
-from svie.history.weights import Span
+from svie.compiled.exceptions import NotCompilable
 from svie.problem.checks import Array
-from svie.schemes.stepwise import Drawn, Stepwise
+from svie.problem.pieces import Drawn
+from svie.schemes.stepwise import Stepwise
+
+# A gap in a cell's value counts if it passes this share of the value, which leaves room for
+# Milstein's difference quotients, and if once weighted it passes this share of the state.
+_OF_VALUE = 1e-6
+_OF_STATE = 1e-11
+# A gap in the result counts from this share of the state.
+_OF_RESULT = 1e-9
 
 
-class Step(NamedTuple):
-    """What the loop made of step ``n``, from the state ``x``."""
+def spot_check(scheme: Stepwise, n: int, drawn: Drawn, found: dict[str, Array]) -> None:
+    """Raise NotCompilable, unless NumPy finds the same cell and the same result in step ``n``.
 
-    n: int
-    x: Array
-    drawn: Drawn
-    values: Array
-    """(2, d, paths): the new cell's, for the drift and the noise."""
-    total: Array
-    """The sum over the past."""
-    result: Array
+    ``found`` holds the loop's registers (entries, paths) after that step, by the names of `step`.
+    """
+    x = found["x"]
+    past = _KnownPast(found["total"])
+    result = scheme.step(operator.itemgetter(n), x, drawn, past)
 
-
-def spot_check(scheme: Stepwise, span: Span, step: Step) -> None:
-    """Raise NotCompilable, unless NumPy finds the same values for the cell and the same result."""
-    past = _KnownPast(step.total)
-    result = scheme.step(operator.itemgetter(step.n), step.x, step.drawn, past)
-    size = _largest(step.x) + _largest(step.result)
-    # A gap counts if it is large both for the value and, once weighted, for the state.
-    gaps = np.abs(past.values - step.values)
-    weighted = gaps * np.abs(_own_weights(span, step.n, scheme.weights.length))
-    close = (gaps <= 1e-6 * _largest(step.values)) | (weighted <= 1e-11 * size)
-    if not (close.all() and (np.abs(result - step.result) <= 1e-9 * size).all()):
+    size = _largest(x) + _largest(found["result"])
+    values = found["values"].reshape(past.values.shape)
+    gaps = np.abs(past.values - values)
+    weights = np.abs(scheme.weights.last_weights(n)).T[..., None]
+    same_cell = (gaps <= _OF_VALUE * _largest(values)) | (gaps * weights <= _OF_STATE * size)
+    same_result = np.abs(result - found["result"]) <= _OF_RESULT * size
+    if not (same_cell.all() and same_result.all()):
         raise NotCompilable(
-            f"a coefficient gave other values at t = {scheme.starts[step.n]:.6g} than when "
+            f"a coefficient gave other values at t = {scheme.starts[n]:.6g} than when "
             "it was traced: it must not draw, keep state or depend on the number of paths"
         )
 
 
 class _KnownPast:
-    """Notes the values that it is given, and answers with the loop's own sum."""
+    """Notes the values (integrals, d, paths) that it is given, and answers with the loop's sum."""
 
     def __init__(self, total: Array) -> None:
         self._total = total
@@ -49,14 +48,6 @@ class _KnownPast:
     def add(self, *values: Array) -> Array:
         self.values = np.array(values)
         return self._total.copy()
-
-
-def _own_weights(span: Span, n: int, panel_length: int) -> Array:
-    """Return the weights of cell ``n``'s two values in the sum at its end."""
-    panels, _, steps, columns = span.sums.shape
-    panel, step = divmod(n - span.first * panel_length, steps)
-    column = columns - 2 * (steps - step)
-    return span.sums[panel % panels, :, step, column : column + 2].T[..., None]
 
 
 def _largest(values: Array) -> Array:

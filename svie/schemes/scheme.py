@@ -118,7 +118,6 @@ class Scheme:
     """Whether it uses the diffusion's derivative."""
     streams = True
     """Whether its states keep up with the noise. Otherwise they all come at the end."""
-    stored = overhead = 0
     histories: Sequence[Weights] = ()
     """The weights of each running sum that a block keeps."""
     workspace = 0

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from svie.compiled.choice import choose
-from svie.compiled.symbols import NotCompilable
+from svie.compiled.exceptions import NotCompilable
 from svie.diagnostics.guards import check_sampler
 from svie.diagnostics.inputs import check_noise_axis, check_other_noise
 from svie.diagnostics.watch import announce_slow_sum

@@ -8,7 +8,7 @@ import numpy as np
 
 from svie.blas import one_blas_thread
 from svie.compiled.choice import Compiled, fast_normals
-from svie.compiled.symbols import Stopped
+from svie.compiled.exceptions import Stopped
 from svie.diagnostics.guards import Guard
 from svie.diagnostics.inputs import rehearse
 from svie.diagnostics.watch import Watch

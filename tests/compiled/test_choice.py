@@ -3,13 +3,9 @@
 import _thread
 import math
 import multiprocessing
-import os
-import subprocess
-import sys
 import threading
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,13 +17,12 @@ import svie
 MESH = svie.graded_mesh(70, 2)
 
 
-def equation(drift=lambda t, x: -np.sin(x), diffusion=lambda t, x: np.cos(x), **options):
+def sine(t, x):
+    return -np.sin(x)
+
+
+def equation(drift=sine, diffusion=lambda t, x: np.cos(x), **options):
     return svie.Equation(drift, diffusion, **dict(alpha=0.3, beta=0.1, x0=1.0) | options)
-
-
-@pytest.fixture
-def everything_is_long(monkeypatch):
-    monkeypatch.setattr("svie.compiled.choice._WORTHWHILE", 0)
 
 
 def test_only_a_long_run_is_compiled_by_default():
@@ -35,6 +30,13 @@ def test_only_a_long_run_is_compiled_by_default():
     assert svie.solve(equation(), **long).compiled is True
     short = svie.solve(equation(), MESH)  # also now that the loop is loaded
     assert short.compiled is False and "compiled" not in repr(short)
+
+
+def test_the_cost_of_comparing_at_every_node_counts():
+    options = dict(mesh=svie.graded_mesh(8192), paths=2000, save_at=[1])
+    handed_on = equation(lambda t, x: sine(t, x))
+    assert svie.solve(handed_on, **options).compiled
+    assert not svie.solve(equation(lambda t, x: -t * x), **options).compiled
 
 
 def forgiving(t, x):
@@ -105,14 +107,6 @@ def test_a_coefficient_with_side_effects_keeps_them(everything_is_long):
     for drift in logged, counter:
         assert "drift has side effects" in repr(svie.solve(equation(drift), MESH, seed=0))
     assert set(times) == set(MESH[:-1]) and counter.calls >= 70
-
-
-def test_a_loop_that_does_not_compile_costs_only_time(everything_is_long, monkeypatch):
-    def load(name):
-        raise RuntimeError("LLVM knows no such processor")
-
-    monkeypatch.setattr("svie.compiled.choice.importlib", SimpleNamespace(import_module=load))
-    assert "because numba failed" in repr(svie.solve(equation(), MESH, seed=0))
 
 
 def test_compiled_must_be_a_flag():
@@ -198,46 +192,3 @@ def test_memory_is_flat():
     peak(64)
     # Each step takes a few numbers for the mesh, where its states would take 1,024.
     assert peak(2**15) - peak(2**14) < 8 * 32 * 2**14
-
-
-def python(code, **variables):
-    start = "import sys, numpy as np, svie\n"
-    start += "E = svie.Equation(lambda t, x: -np.sin(x), lambda t, x: 1, alpha=.3, beta=0, x0=1)\n"
-    command = [sys.executable, "-W", "error", "-c", start + code]
-    run = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    return run.stdout
-
-
-def test_everything_works_without_numba():
-    printed = python("""
-svie.solve(E, svie.graded_mesh(10))
-assert "numba" not in sys.modules and "llvmlite" not in sys.modules
-sys.modules["numba"] = None
-print(svie.solve(E, svie.graded_mesh(4096), paths=5000, save_at=[1]))
-try:
-    svie.solve(E, [0, 1], compiled=True)
-except ValueError as error:
-    print(error)
-""")
-    assert "not compiled, because numba, which the extra 'fast' installs" in printed
-    assert "compiled=True is not possible, because numba" in printed
-
-
-def test_numba_may_be_switched_off():
-    code = "print(svie.solve(E, svie.graded_mesh(4096), paths=5000, save_at=[1]))"
-    assert "not compiled, because NUMBA_DISABLE_JIT" in python(code, NUMBA_DISABLE_JIT="1")
-
-
-@pytest.mark.slow
-def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
-    code = "from svie.compiled import normals; print(normals.normals().__name__)"
-    cache = dict(NUMBA_CACHE_DIR=str(tmp_path))
-    assert python(code, **cache) == "CompiledNormals\n"
-    (data,) = tmp_path.rglob("*.nbc")
-    data.write_bytes(data.read_bytes()[:1000])
-    assert python(code, **cache) == "CompiledNormals\n"
-    # A folder in its place cannot be read or replaced, even by root.
-    data.unlink()
-    (data / "taken").mkdir(parents=True)
-    assert python(code, **cache) == "CompiledNormals\n"

@@ -102,8 +102,7 @@ def test_increments_in_any_layout(layout):
         dict(method=lambda equation, mesh, s: 0 * mesh[:, None] + s.x0, reference_method="em"),
     ],
 )
-def test_a_study(options, monkeypatch):
-    monkeypatch.setattr("svie.compiled.choice._WORTHWHILE", 0)
+def test_a_study(options, everything_is_long):
     options = dict(reference_steps=320, paths=2100, seed=0, **options)
     fast, plain = (
         svie.convergence_study(scalar(), [5, 20, 64], compiled=c, **options) for c in (None, False)
