@@ -3,7 +3,9 @@
 import json
 import os
 import re
+import shlex
 import shutil
+from itertools import pairwise
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -15,7 +17,7 @@ from bs4 import BeautifulSoup
 
 from svie.compendium import Record, claims, notebooks
 from svie.compendium.files import UserError
-from svie.compendium.report import build, cells, findings
+from svie.compendium.report import build, cells, markup
 
 ROOT = Path(__file__).parents[2]
 AWKWARD = """"'><script>document.title='ran'</script> 5% a_b $x$ \\(y\\)"""
@@ -99,8 +101,13 @@ def words(element):
 def test_the_answer_counts_the_papers_statements_and_names_the_false_ones(site):
     page = soup(site / "index.html")
     assert words(page.select_one("#answer")) == (
-        "96 of 96 printed errors reproduce. Of its 14 theorems, lemmas and like statements, "
+        "Of the 96 entries of the paper's error tables, all 96 are reproduced: Table 1, Table 2, "
+        "Table 3, Table 4, Table 6 and Table 7. Of its 14 theorems, lemmas and like statements, "
         "8 are supported as printed and 6 are false as printed."
+    )
+    assert page.select("#errors a")[-1]["href"] == "notebooks/table_7.html"
+    assert (
+        "Error analysis of numerical methods on graded meshes" in page.select_one("#subject").text
     )
     false = [a.text for a in page.select("[data-status=refuted] strong a")]
     assert false == [
@@ -115,11 +122,14 @@ def test_the_answer_counts_the_papers_statements_and_names_the_false_ones(site):
     assert not page.select(".note")
 
 
-def test_the_findings_have_a_row_for_each_statements_notebook():
-    rows = findings.text().partition("## The statements")[2].partition("\n#")[0]
-    linked = re.findall(r"^\| \[.*?\]\(\.\./notebooks/(\w+)\.ipynb", rows, re.M)
+def test_the_findings_and_the_first_page_agree_on_every_statement(site):
+    table = soup(site / "docs" / "findings.html").select_one("table")
+    in_findings = {row.a.text: row.select("td")[1].text for row in table.select("tbody tr")}
+    listed = soup(site / "index.html").select(".statement")
+    assert in_findings == {row.a.text: row["data-status"] for row in listed}
     stems = [path.stem for path in ROOT.glob("notebooks/*.ipynb")]
-    assert sorted(linked) == sorted(s for s in stems if re.match("theorem|lemma|cor|prop", s))
+    statements = [stem for stem in stems if re.match("theorem|lemma|cor|prop", stem)]
+    assert sorted(Path(row.a["href"]).stem for row in listed) == sorted(statements)
 
 
 def test_every_link_of_the_stored_report_lands(site):
@@ -138,7 +148,7 @@ def test_a_partial_run_claims_no_more_than_it_ran_and_still_has_the_proofs(one_t
     assert not page.select("#opening, #errors")
     proof = index.parent / page.select(".statement a")[-1]["href"]
     assert proof.name == "theorem_b.html" and "not part of the run" in soup(proof).text
-    assert "The statements" in soup(index.parent / findings.PAGE).text
+    assert "The statements" in soup(index.parent / "docs" / "findings.html").text
     assert broken_links(index.parent) == []
 
 
@@ -225,8 +235,8 @@ def test_a_sweep_is_reported_one_run_at_a_time(out):
 def rendered(data, metadata=None):
     cell = nbformat.v4.new_code_cell("x")
     cell.outputs = [nbformat.v4.new_output("display_data", data, metadata=metadata or {})]
-    page = cells.Page("Title", "notebooks/x.html", lambda url: None)
-    return BeautifulSoup(page.cell(cell), "html.parser").select_one(".output")
+    renderer = cells.CellRenderer("Title", "notebooks/x.html", markup.nowhere)
+    return BeautifulSoup(renderer.render(cell), "html.parser").select_one(".output")
 
 
 def test_an_html_output_keeps_its_structure_and_loses_its_scripts():
@@ -244,7 +254,7 @@ def test_a_figure_has_its_alt_text_and_opens_at_full_size():
 
 
 def test_a_math_fence_is_a_formula():
-    assert r'class="math display">\[a\,b' in cells.markdown("```math\na\\,b\n```")
+    assert r'class="math display">\[a\,b' in markup.markdown("```math\na\\,b\n```")
 
 
 def test_results_saved_by_the_first_version_open(out):
@@ -284,10 +294,147 @@ def test_a_failed_build_leaves_the_earlier_report(out):
 
 def test_a_folder_of_the_users_is_not_replaced(out):
     (out / "report").mkdir()
-    (out / "report" / "thesis.tex").touch()
+    (out / "report" / "index.html").write_text("mine")
     with pytest.raises(UserError, match="was not made by"):
         build(out)
-    assert (out / "report" / "thesis.tex").exists()
+    assert (out / "report" / "index.html").read_text() == "mine"
+
+
+def test_a_new_report_drops_its_outdated_pages_and_keeps_the_users_files(out):
+    site = build(out).parent
+    mine = [site / "notes.txt", site / "notebooks" / "mine.html", site / "talk" / "slides.tex"]
+    for path in mine:
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("mine")
+    (out / "notebooks" / "table_1.ipynb").unlink()
+    build(out)
+    assert [path.read_text() for path in mine] == ["mine"] * 3
+    assert not (site / "notebooks" / "table_1.html").exists()
+
+
+def note_run(path, **notes):
+    """Change what the run of the notebook at ``path`` has noted."""
+    document = json.loads(path.read_bytes())
+    document["metadata"]["svie"] |= notes
+    path.write_text(json.dumps(document))
+
+
+def test_a_stored_run_at_edited_defaults_is_named_and_does_not_speak_for_the_findings(one_theorem):
+    shutil.copy(ROOT / "compendium.toml", one_theorem)
+    (one_theorem / "docs").mkdir()
+    shutil.copy(ROOT / "docs" / "findings.md", one_theorem / "docs")
+    path = one_theorem / "notebooks" / "theorem_3_2.ipynb"
+    path.write_bytes(path.read_bytes().replace(b'"alpha = 0.5 ', b'"alpha = 0.9 '))
+    edited = notebooks.load(path)
+    note_run(path, parameters=edited.defaults, cells=edited.cells)
+    set_verdict(one_theorem, "supported")
+    page = soup(build(one_theorem))
+    assert "alpha = 0.9 (the findings rest on 0.5)" in words(page.select_one("details.note"))
+    assert page.select_one(".statement")["data-status"] == "experiment"
+    assert not page.select("#opening")
+
+
+@pytest.mark.parametrize("has_folder", [True, False], ids=["now", "earlier release"])
+def test_the_command_for_a_copy_gives_its_whole_path(out, has_folder):
+    executed = out / "notebooks" / "table_1.ipynb"
+    copy = out.parent / "my work" / "table_1.ipynb"
+    noted = str(copy) if has_folder else copy.name
+    note_run(executed, command=shlex.join(["svie", "reproduce", noted, "-p", "paths", "5"]))
+    page = soup(build(out))
+    command = shlex.split(page.select_one(".command").text)
+    assert command[2:] == [str(copy if has_folder else executed), "-p", "paths", "5"]
+    assert ".venv/bin/activate" in page.select_one(".provenance").text
+
+
+def text_of_site(index):
+    return " ".join(soup(path).text for path in index.parent.rglob("*.html"))
+
+
+def assert_knows_no_paper(index):
+    text = text_of_site(index).lower()
+    ours = ["arxiv", "paper", "preprint", "theorem", "findings", "edited copy", "partial run"]
+    assert [word for word in ours if word in text] == []
+    assert broken_links(index.parent) == []
+
+
+def test_a_users_own_table_1_has_a_neutral_report_outside_any_compendium(out):
+    note_run(out / "notebooks" / "table_1.ipynb", command="svie reproduce /mine/table_1.ipynb")
+    index = build(out)
+    assert soup(index).h1.text == "Results"
+    assert_knows_no_paper(index)
+
+
+def test_a_users_compendium_has_its_own_title_as_text(out):
+    (out / "compendium.toml").write_text(f"title = {json.dumps(AWKWARD)}")
+    index = build(out)
+    page = soup(index)
+    assert page.h1.text == AWKWARD and page.title.text.startswith(AWKWARD)
+    assert not page.select("body script, h1 .math")
+    assert_knows_no_paper(index)
+
+
+def test_a_users_compendium_can_have_findings_and_statements(out):
+    (out / "mine.md").write_text(
+        "# Mine\n\nIt [holds](notebooks/table_1.ipynb).\n\n## More\n\nLater."
+    )
+    (out / "compendium.toml").write_text(
+        'title = "Mine"\n[report]\nfindings = "mine.md"\n[[report.statements]]\n'
+        f'label = {json.dumps(AWKWARD)}\nnotebook = "table_1"\nfinding = "supported"'
+    )
+    index = build(out)
+    page = soup(index)
+    assert words(page.select_one("#opening")) == "It holds."
+    assert page.select_one("#opening a")["href"] == "notebooks/table_1.html"
+    assert page.select_one("[data-status=supported] a").text == AWKWARD
+    assert broken_links(index.parent) == []
+
+
+@pytest.mark.parametrize(
+    ("lines", "named"),
+    [
+        ('subjcet = "x"', "report.subjcet"),
+        ('findings = "gone.md"', "report.findings"),
+        ('link = "example.org"', "report.link"),
+        ('proofs = "one"', "report.proofs"),
+        ('statements = [{label = "A", notebook = "a"}]', "report.statements.finding"),
+        ('statements = [{label = "A", notebook = "a", finding = "yes"}]', "statements.finding"),
+    ],
+)
+def test_a_mistake_in_the_outline_names_its_key(out, lines, named):
+    (out / "compendium.toml").write_text(f'title = "Mine"\n[report]\n{lines}')
+    with pytest.raises(UserError, match=named):
+        build(out)
+
+
+def test_a_folder_with_only_a_failed_run_reports_the_failure(tmp_path):
+    shutil.copytree(tiny.SAMPLE / "notebooks", tmp_path / "failed")
+    note_run(tmp_path / "failed" / "table_1.ipynb", failure="paths must be positive")
+    index = build(tmp_path)
+    assert "paths must be positive" in soup(index).select_one(".failure").text
+    assert broken_links(index.parent) == []
+
+
+@pytest.fixture
+def small_run(tmp_path):
+    """An experiment: Table 1 with too few paths to decide anything."""
+    (tmp_path / "notebooks").mkdir()
+    (tmp_path / "tables").mkdir()
+    path = Path(shutil.copy(ROOT / "notebooks" / "table_1.ipynb", tmp_path / "notebooks"))
+    note_run(path, parameters={"paths": "20"})
+    rows = [row for row in claims.read(ROOT / claims.FILE) if row.notebook == "table_1"]
+    undecided = [row._replace(verdict="inconclusive") for row in rows]
+    (tmp_path / claims.FILE).write_text(claims.merged(tmp_path / claims.FILE, "table_1", undecided))
+    return tmp_path
+
+
+def test_undecided_numbers_are_not_called_unreproduced(small_run):
+    counted = words(soup(build(small_run)).select_one("#errors"))
+    assert "16 are inconclusive" in counted and "reproduce" not in counted
+
+
+def test_a_table_inside_a_list_is_a_table():
+    page = markup.markdown("1. An item:\n\n   | a | b |\n   |---|---|\n   | $x$ | 2 |\n\n2. More.")
+    assert len(BeautifulSoup(page, "html.parser").select("li table td")) == 2
 
 
 @pytest.mark.parametrize(
@@ -298,7 +445,7 @@ def test_the_links_in_a_notebook_lead_somewhere(path):
     links = []
     for cell in json.loads(path.read_bytes())["cells"]:
         if cell["cell_type"] == "markdown":
-            cells.markdown("".join(cell["source"]), links.append)
+            markup.markdown("".join(cell["source"]), links.append)
     assert [url for url in links if not (path.parent / url.partition("#")[0]).exists()] == []
 
 
@@ -381,7 +528,7 @@ def test_a_reader_follows_a_claim_to_its_notebook(browser, awkward):
 def test_a_reader_on_a_phone_goes_from_the_answer_to_a_counterexample_and_its_repair(browser, site):
     page, faults = window(browser, 390)
     visit(page, site / "index.html")
-    for selector in ("#answer", "#opening", "[data-status=refuted] strong"):
+    for selector in ("#subject", "#answer", "#opening strong"):
         box = page.locator(selector).first.bounding_box()
         assert box["y"] + box["height"] < 800
     page.click("[data-status=refuted] >> text=Counterexample")
@@ -402,3 +549,31 @@ def test_a_claims_link_lands_on_it_once_the_formulas_are_set(browser, site):
     page.evaluate("MathJax.startup.promise.then(() => true)")
     assert "refuted" in page.locator(":target").inner_text()
     assert 0 <= page.locator(":target").bounding_box()["y"] < 700
+
+
+@pytest.mark.system
+def test_a_link_to_a_line_of_the_scoreboard_opens_it(browser, site):
+    page, _ = window(browser, 390)
+    page.goto((site / "index.html").as_uri() + "#notebook-table_1")
+    page.evaluate("MathJax.startup.promise.then(() => true)")
+    assert 0 <= page.locator("#notebook-table_1 .claim").first.bounding_box()["y"] < 400
+    assert page.locator("details.entry[open]").count() == 1
+
+
+@pytest.mark.system
+def test_an_experiments_own_result_is_on_the_first_screen_of_a_phone(browser, small_run):
+    page, _ = window(browser, 390)
+    visit(page, build(small_run))
+    box = page.locator("#scoreboard .claim").first.bounding_box()
+    assert box["y"] + box["height"] < 800
+
+
+@pytest.mark.system
+def test_on_a_phone_no_value_of_a_wide_table_stands_beside_another(browser, site):
+    page, _ = window(browser, 375)
+    visit(page, site / "notebooks" / "table_1.html")
+    row = page.locator("table.stacked", has_text="printed").first.locator("tbody tr").first
+    boxes = [cell.bounding_box() for cell in row.locator("td").all()]
+    assert len(boxes) >= 4
+    for above, below in pairwise(boxes):
+        assert below["y"] >= above["y"] + above["height"] - 1

@@ -3,62 +3,78 @@
 import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from svie.compendium import claims, layout, notebooks, ownership, settings
 from svie.compendium.notebooks import Notebook
 
-# In the order of the sections of compendium.toml.
-SECTIONS = ("guides", "printed", "statements", "repairs", "beyond")
+
+class Change(NamedTuple):
+    """A parameter's value in a run, and the value that it departs from. Both are Python text."""
+
+    value: str
+    usual: str
+    is_default: bool  # False if the default itself has left the value that the findings rest on
 
 
 @dataclass
 class Entry:
-    """What the report knows of a notebook. One that was run in JupyterLab has no page."""
+    """One notebook in the report."""
 
     name: str
-    notebook: Notebook | None = None
-    original: Notebook | None = None  # its namesake in the compendium
-    saved: list[str] = field(default_factory=list)
+    notebook: Notebook | None = None  # as it was executed; a run in JupyterLab leaves none
+    original: Notebook | None = None  # the compendium's, unless this one is a user's own
+    saved: list[str] = field(default_factory=list)  # its tables and figures
     rows: list[claims.Claim] = field(default_factory=list)
-    borrowed: bool = False  # a proof that the run lacks, shown as it came with the compendium
-    unfinished: bool = False  # whether files were saved after its claims
+    findings_values: dict[str, str] = field(default_factory=dict)  # of its parameters
+    borrowed: bool = False  # not run, but shown as it came with the compendium
+    unfinished: bool = False  # files were saved after its claims
 
     @property
     def source(self) -> str:
+        """The notebook's file in the site, or "" if there is none."""
         return f"notebooks/{self.notebook.place.as_posix()}" if self.notebook else ""
 
     @property
     def page(self) -> str:
-        return self.source and self.source.removesuffix(".ipynb") + ".html"
+        """Its page in the site, or "" if there is none."""
+        return self.source.removesuffix(".ipynb") + ".html" if self.notebook else ""
 
     @property
     def title(self) -> str:
         return self.notebook.title if self.notebook else self.name
 
     @property
-    def section(self) -> str:
-        shipped = layout.shipped()
-        section = shipped.section_of(self.name)
-        return SECTIONS[shipped.sections.index(section) if section and self.original else -1]
-
-    @property
     def run(self) -> dict[str, Any]:
+        """What ``svie reproduce`` noted in the executed notebook."""
         return self.notebook.run if self.notebook else {}
 
     @property
-    def changed(self) -> dict[str, tuple[str, str]]:
-        """Map each parameter that was not at its default to its value and that default."""
-        used, source = self.run.get("parameters", {}), self.original or self.notebook
-        defaults = source.settled_defaults if source else {}
-        defaults |= layout.current().parameters.get(self.name, {})
-        return {k: (used[k], defaults[k]) for k in settings.differences(used, defaults)}
+    def changed(self) -> dict[str, Change]:
+        """The parameters that were not at the findings' values, or else not at their defaults."""
+        if self.notebook is None:
+            return {}
+        used = self.run.get("parameters", {})
+        defaults = (self.original or self.notebook).settled_defaults
+        usual = defaults | self.findings_values
+        edited = settings.differences(defaults, usual)
+        return {
+            name: Change(used[name], usual[name], is_default=name not in edited)
+            for name in settings.differences(used, usual)
+        }
+
+    @property
+    def was_run_by_path(self) -> bool:
+        """Whether the command named a file, and not one of the compendium's notebooks."""
+        words = shlex.split(self.run.get("command", ""))
+        return any(Path(word).name == f"{self.name}.ipynb" for word in words)
 
     @property
     def is_edited(self) -> bool:
-        """Whether it is a user's changed copy of one of the compendium's, under the same name."""
-        by_path = f"{self.name}.ipynb" in self.command.split()
-        return bool(by_path and self.original and self.run.get("cells") != self.original.cells)
+        """Whether it is a user's changed copy of one of the compendium's notebooks."""
+        if self.original is None or not self.was_run_by_path:
+            return False
+        return self.run.get("cells") != self.original.cells
 
     @property
     def is_experiment(self) -> bool:
@@ -67,42 +83,73 @@ class Entry:
 
     @property
     def command(self) -> str:
-        """The command that repeats the run. Version 0.1 did not note it."""
-        options = [
-            word for k, (value, _) in self.changed.items() for word in ("-p", k, value.strip("'"))
-        ]
-        name = self.name if self.original else f"{self.name}.ipynb"
-        return self.run.get("command") or shlex.join(["svie", "reproduce", name, *options])
+        """The command that repeats the run, from any folder if it is not the compendium's."""
+        if "command" in self.run:
+            words = shlex.split(self.run["command"])
+        else:  # the first release noted none
+            words = ["svie", "reproduce", self.name if self.original else f"{self.name}.ipynb"]
+            for name, change in self.changed.items():
+                words += ["-p", name, change.value.strip("'")]
+        # Earlier releases noted a copy without its folder. The executed notebook has its cells.
+        if self.notebook and words[2] == f"{self.name}.ipynb":
+            words[2] = str(self.notebook.path)
+        return shlex.join(words)
 
 
-def compendium() -> dict[str, Notebook]:
-    """Return the compendium's own notebooks."""
-    return _load_all(notebooks.source_folder())
+def read(out: Path) -> tuple[list[Entry], layout.Compendium | None]:
+    """Return an entry for each notebook with results in ``out``, and the compendium they are of.
+
+    That is the compendium that holds ``out``. Results kept elsewhere are of the one that we work
+    in, or of the package's, only if one of its notebooks is among them.
+    """
+    entries = _entries(out)
+    only_failed = {path.stem for path in failed_runs(out)} - {entry.name for entry in entries}
+    home = layout.enclosing(out)
+    candidates = [home] if home else [layout.enclosing(), layout.shipped()]
+    for compendium in filter(None, candidates):
+        originals = load_all(compendium.notebooks)
+        related = [e for e in entries if _stems_from(e, originals.get(e.name), bool(home))]
+        if home or related or only_failed & originals.keys():
+            for entry in related:
+                entry.original = originals[entry.name]
+                entry.findings_values = compendium.parameters.get(entry.name, {})
+            return entries, compendium
+    return entries, None
 
 
-def read(out: Path, originals: dict[str, Notebook]) -> list[Entry]:
-    """Return an entry for each notebook with results in ``out``, and for each proof."""
+def failed_runs(out: Path) -> list[Path]:
+    """Return the notebooks whose last run failed, as far as they ran."""
+    return sorted(out.glob("failed/*.ipynb"))
+
+
+def load_all(folder: Path) -> dict[str, Notebook]:
+    """Read the notebooks under ``folder``, by name."""
+    paths = notebooks.paths_in(folder)
+    return {name: notebooks.load(path, path.relative_to(folder)) for name, path in paths.items()}
+
+
+def _entries(out: Path) -> list[Entry]:
+    """Join the executed notebooks, the notes of saved files and the claims, by notebook."""
     entries = {}
-    for name, notebook in _load_all(out / "notebooks").items():
-        entries[name] = Entry(
-            name, notebook, originals.get(name), ownership.saved_by(notebook.path)
-        )
+    for name, notebook in load_all(out / "notebooks").items():
+        entries[name] = Entry(name, notebook, saved=ownership.saved_by(notebook.path))
     # Results saved outside `svie reproduce` are not those that an executed notebook shows.
     for name, listed in ownership.noted(out).items():
         saved = [file for file in listed if ownership.fits(name, file)]
         unfinished = claims.FILE.as_posix() not in listed
-        entries[name] = Entry(name, None, originals.get(name), saved, unfinished=unfinished)
+        entries[name] = Entry(name, saved=saved, unfinished=unfinished)
     for row in claims.read(out / claims.FILE):
-        bare = Entry(row.notebook, None, originals.get(row.notebook))
-        entries.setdefault(row.notebook, bare).rows.append(row)
+        entry = entries.setdefault(row.notebook, Entry(row.notebook))
+        entry.rows.append(row)
     for entry in entries.values():
         entry.saved = [file for file in entry.saved if (out / file).exists()]
-    shown = {name for name, entry in entries.items() if entry.notebook}
-    absent = [Entry(k, nb, nb, borrowed=True) for k, nb in originals.items() if k not in shown]
-    found = [*entries.values(), *(entry for entry in absent if entry.section == "repairs")]
-    return sorted(found, key=lambda entry: layout.current(out).reading_order(entry.name))
+    return list(entries.values())
 
 
-def _load_all(folder: Path) -> dict[str, Notebook]:
-    paths = notebooks.paths_in(folder)
-    return {name: notebooks.load(path, path.relative_to(folder)) for name, path in paths.items()}
+def _stems_from(entry: Entry, namesake: Notebook | None, at_home: bool) -> bool:
+    """Tell a run of ``namesake``, or of a copy of it, from a user's notebook of the same name."""
+    if namesake is None:
+        return False
+    if entry.notebook is None:  # saved from JupyterLab, so only its folder and its claims can tell
+        return at_home or any(row.claim.encode() in namesake.content for row in entry.rows)
+    return not entry.was_run_by_path or entry.title == namesake.title

@@ -1,5 +1,9 @@
 // Nothing is cut off without a sign: a wide table becomes a card for each row, and whatever is
 // still too wide says that it scrolls.
+const LONG_TEXT = 24; // characters; a longer value goes under its label
+const PROSE = 60; // characters; a cell with more needs a wide column
+const WIDE_COLUMN = 200; // pixels
+
 const overflows = (element) => element.scrollWidth > element.clientWidth + 1;
 
 function span(kind, ...children) {
@@ -16,13 +20,16 @@ for (const parent of document.querySelectorAll("p, td")) {
   }
 }
 
+// Put a copy of its column's heading in each cell, which the style sheet shows in a stacked table.
 function stack(table) {
   const [head, ...rows] = table.rows;
-  if (!head?.querySelector("th") || table.querySelector("[colspan], [rowspan], thead tr + tr")) return;
+  const hasHeadings = head?.querySelector("th");
+  const isIrregular = table.querySelector("[colspan], [rowspan], thead tr + tr");
+  if (!hasHeadings || isIrregular) return;
   for (const cell of rows.flatMap((row) => [...row.cells])) {
     if (!cell.hasChildNodes() || cell.querySelector(".label")) continue;
     const heading = head.cells[cell.cellIndex]?.cloneNode(true).childNodes ?? [];
-    cell.classList.toggle("long", cell.textContent.length > 24);
+    cell.classList.toggle("long", cell.textContent.length > LONG_TEXT);
     cell.prepend(span("label", ...heading));
   }
   table.classList.add("stacked");
@@ -32,8 +39,9 @@ function stack(table) {
 function fit() {
   for (const table of document.querySelectorAll(".scroll > table")) {
     table.classList.remove("stacked");
-    const prose = [...table.querySelectorAll("td")].filter((cell) => cell.innerText.length > 60);
-    if (overflows(table.parentElement) || prose.some((cell) => cell.clientWidth < 200)) stack(table);
+    const prose = [...table.querySelectorAll("td")].filter((cell) => cell.innerText.length > PROSE);
+    const isCramped = prose.some((cell) => cell.clientWidth < WIDE_COLUMN);
+    if (overflows(table.parentElement) || isCramped) stack(table);
   }
   for (const element of document.querySelectorAll(".scroll, .math.display, pre")) {
     element.classList.remove("wide");
@@ -41,8 +49,9 @@ function fit() {
   }
 }
 
+// Show what the address points to. The selector :target would match only once the page has loaded.
 function reveal() {
-  const target = document.querySelector(":target");
+  const target = document.getElementById(decodeURIComponent(location.hash.slice(1)));
   if (target?.matches("details")) target.open = true;
   target?.scrollIntoView();
 }
@@ -54,6 +63,12 @@ function settle() {
 }
 
 let width = innerWidth; // a phone also resizes when its address bar slides away
-addEventListener("resize", () => width !== (width = innerWidth) && fit());
+addEventListener("resize", () => {
+  if (innerWidth !== width) fit();
+  width = innerWidth;
+});
 addEventListener("hashchange", reveal);
+addEventListener("click", (event) => {
+  if (event.target.closest("a")?.href === location.href) reveal(); // the address does not change
+});
 addEventListener("toggle", fit, true);

@@ -4,12 +4,19 @@ const BREAKS = [/^\\q?quad$/, /^([=<>]|\\(leq?|geq?|approx|sim|lesssim|to))$/, /
 // Commands that reach across a break.
 const UNBREAKABLE = /\\(over|choose|overset|underset|stackrel|not|color|rm|bf|\w+style)\b/;
 
+const SHORTEST_PIECE = 12; // characters of TeX; a shorter one would stand alone on a line
+const LONG_FORMULA = 50; // characters of TeX; a shorter one within the text stays whole
+
+// Cut `tex` at the tokens that match `at`, but never inside a group or a bracket.
 function cut(tex, at) {
   const pieces = [""];
-  let groups = 0, brackets = 0;
+  let groups = 0;
+  let brackets = 0;
   for (const token of tex.match(/\\[a-zA-Z]+|\\.|./gs) ?? []) {
-    const last = pieces.at(-1).trim(); // too short, it would stand alone on a line
-    if (!groups && brackets <= 0 && at.test(token) && last.length > 12 && !/[\^_=<>]$/.test(last)) {
+    const last = pieces.at(-1).trim();
+    const isOutermost = groups === 0 && brackets <= 0;
+    const awaitsOperand = /[\^_=<>]$/.test(last);
+    if (at.test(token) && isOutermost && !awaitsOperand && last.length > SHORTEST_PIECE) {
       pieces.push(at === BREAKS[0] ? "" : `{}${token}`); // {} keeps the operator's spacing
       continue;
     }
@@ -20,6 +27,7 @@ function cut(tex, at) {
   return pieces;
 }
 
+// Return the nodes for `tex`, cut at BREAKS[level] and, within each piece, at the later ones.
 function nested(tex, style, level) {
   if (level === BREAKS.length) return [`\\(${style}${tex} \\)`];
   const pieces = cut(tex, BREAKS[level]).map((piece) => nested(piece, style, level + 1));
@@ -36,7 +44,7 @@ for (const formula of document.querySelectorAll(".math")) {
     formula.nextSibling.deleteData(0, 1); // or it could start the next line
     tex += `\\text{${stop[0]}}`;
   }
-  const whole = !display && tex.length < 50;
+  const whole = !display && tex.length < LONG_FORMULA;
   formula.replaceChildren(...nested(tex, display ? "\\displaystyle " : "", whole ? BREAKS.length : 0));
   if (tag) formula.append(span("tag", `(${tag})`));
 }
