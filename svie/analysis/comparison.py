@@ -17,6 +17,10 @@ from svie.solver.solution_plot import axes_or_new
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# In the wide table, a method's two columns are about so wide, and hold a name of so many letters.
+_PAIR_WIDTH = "8.5em"
+_LONGEST_HEADING = 14
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Displayed):
@@ -44,16 +48,54 @@ class Comparison(Displayed):
         ax.set_ylabel(f"{norms} error, {PLACES[error]}")
         return ax
 
-    def to_latex(self) -> str:
-        """Return the errors and orders as a ``tabular`` that needs no package."""
-        return self._long_table([latex.escape(name) for name in self.studies])
+    def to_latex(self, *, wide: bool = False, error: str = "err_end", escape: bool = True) -> str:
+        """Return the errors and orders as a ``tabular`` that needs no package.
+
+        Parameters
+        ----------
+        wide : bool
+            Give the table that papers print: a row for each N, and for each method a column of
+            errors and one of the orders between successive levels. Three methods fit the width of
+            an article. Default: each study's own table, one below the other.
+        error : {"err_end", "err_max", "err_sup"}
+            The error that the wide table shows.
+        escape : bool
+            False leaves LaTeX in the methods' names alone.
+        """
+        as_latex = latex.escape if checks.flag("escape", escape) else str
+        names = [as_latex(name) for name in self.studies]
+        self._require_shared(error)
+        if checks.flag("wide", wide):
+            return self._wide_table(names, error)
+        if error != "err_end":
+            raise ValueError(f"error={error!r} needs wide=True: the other table has every error.")
+        return self._long_table(names)
+
+    def _wide_table(self, names: list[str], error: str) -> str:
+        """Return the methods side by side, with dashes where one lacks an N or an order."""
+        pairs = [
+            pd.DataFrame(
+                {
+                    "error": study.errors[error].map(latex.power_of_ten),
+                    "order": study.rates[error].map(lambda rate: latex.decimal(rate, 2)),
+                }
+            )
+            for study in self.studies.values()
+        ]
+        table = pd.concat(pairs, axis=1, keys=[_heading(name) for name in names])
+        table = table.sort_index().fillna(latex.MISSING).rename_axis("$N$")
+        # One gap within a pair, two between pairs and none at the edges, to save width.
+        columns = "r" + r"c@{\enspace}c" * len(pairs)
+        strut = r"\rule{0pt}{2.6ex}"  # keeps the exponents off the rule above them
+        alignment = "@{" + strut + "}" + columns + "@{}"
+        return latex.tabular(table, alignment=alignment)
 
     def _long_table(self, names: list[str]) -> str:
         """Return each study's own table below the one before, under the headings of the widest."""
         parts = []
         for name, study in zip(names, self.studies.values(), strict=True):
             part = pd.concat(study._parts(latex=True))
-            method = [name] + [""] * (len(part) - 1)
+            method = [latex.shielded(name)] + [""] * (len(part) - 1)
             part.index = pd.MultiIndex.from_arrays([method, part.index], names=["method", "$N$"])
             parts.append(part)
         columns = max((part.columns for part in parts), key=len)
@@ -83,6 +125,13 @@ class Comparison(Displayed):
         for name, study in self.studies.items():
             notes += [f"{name}: {text}" for text in [study._title(), *study._notes()]]
         return notes
+
+
+def _heading(name: str) -> str:
+    """Return the heading over a method's two columns. A long one takes several lines."""
+    if len(name) <= _LONGEST_HEADING:
+        return name
+    return rf"\parbox[b]{{{_PAIR_WIDTH}}}{{\centering\strut\hspace{{0pt}}{name}\strut}}"
 
 
 def compare(studies: Mapping[Hashable, Study]) -> Comparison:

@@ -9,7 +9,7 @@ from svie.problem.checks import Array
 from svie.problem.shapes import real_result
 from svie.schemes.scheme import Scheme, Stretch
 from svie.solver import memory
-from svie.solver.reducers import Chunks, Observer, Reducer, gather
+from svie.solver.reducers import Chunks, Observer, Reducer, call_observer, gather
 
 # What rounding alone may do, relative to a state,
 _ROUNDING = 1e-14
@@ -164,7 +164,7 @@ class _Envelope:
 
 def _at_each_time(observe: Observer, mesh: Array, x: Array) -> Array:
     """Return what ``observe`` makes of whole paths, checked to be (nodes, ..., paths)."""
-    values = real_result("observe", observe(mesh.copy(), x))
+    values = real_result("observe", call_observer(observe, mesh, x))
     nodes = len(x)
     paths = x.shape[-1]
     if values.ndim < 2 or len(values) != nodes or values.shape[-1] != paths:

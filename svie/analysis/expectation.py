@@ -11,22 +11,23 @@ from svie.analysis.levels import (
     level_nodes,
     method_name,
     needs_noise_mesh,
-    refuse_too_large,
+    require_nested,
     step_counts,
 )
 from svie.analysis.means import Means
 from svie.diagnostics.watch import warn
 from svie.problem import checks
-from svie.problem.checks import Indices
+from svie.problem.checks import Array, Indices
 from svie.problem.equation import Equation
 from svie.problem.exceptions import SolverError, StabilityWarning
-from svie.problem.mesh import graded_mesh, locate
+from svie.problem.mesh import ROUNDING, as_mesh, graded_mesh, locate
 from svie.problem.noise import SeedLike, as_seed
 from svie.problem.problem import Problem
 from svie.problem.source import Source
 from svie.schemes.methods import Method, check_methods, default_method, make_scheme
 from svie.schemes.scheme import Setting
 from svie.solver.driver import Outcome, drive
+from svie.solver.memory import refusing_memory_errors
 from svie.solver.reducers import Observer
 from svie.solver.workers import Workers
 
@@ -76,7 +77,8 @@ def expectation(
         The grading and the final time of every mesh.
     paths : int
     save_at : array_like, optional
-        The nodes that ``observe`` gets, all on the coarsest mesh. Default: each mesh's own.
+        The times that ``observe`` gets: any in [0, T], increasing. Each mesh gains those that it
+        lacks, and keeps its N in the results. Default: each mesh's own nodes.
     antithetic : bool
         Give every second path the start and the mirrored normals of the one before. ``paths`` is
         then even and counts both, and the standard errors are those of the pairs' means. All
@@ -98,21 +100,17 @@ def expectation(
     seed = as_seed(seed)
     paths = checks.count("paths", paths)
     antithetic = checks.flag("antithetic", antithetic)
-    if antithetic and paths % 2:
-        raise ValueError(f"With antithetic=True, paths must be even, but got {paths}.")
     if exact is not None:
         exact = checks.reals("exact", exact).copy()
 
-    with refuse_too_large():
-        fine = graded_mesh(counts[-1], r, T)
+    with refusing_memory_errors():
+        fine, levels, kept = _nested_meshes(graded_mesh(counts[-1], r, T), counts, save_at)
         problem = Problem(equation, fine.item(-1), fine)
         method = default_method(problem, method, usual="hybrid")
-        check_methods({"method": method}, tol, implicit, trapezoid)
+        check_methods({"method": method}, implicit, trapezoid)
         settings = [
-            Setting(problem, fine[nodes], fine, nodes, tol, implicit, trapezoid)
-            for nodes in (level_nodes(fine, n) for n in counts)
+            Setting(problem, fine[nodes], fine, nodes, tol, implicit, trapezoid) for nodes in levels
         ]
-        kept = [_kept_nodes(setting, save_at) for setting in settings]
         schemes = [make_scheme(method, setting, stream=k) for k, setting in enumerate(settings)]
 
     source = Source(problem, fine, seed, range(paths), antithetic=antithetic)
@@ -135,6 +133,12 @@ def expectation(
     remarks = []
     if first_stable:
         remarks.append(f"The fits leave out N = {counts[:first_stable]}, as unstable.")
+    true_counts = [setting.steps for setting in settings]
+    if true_counts != counts:
+        remarks.append(
+            f"With the times of save_at, the meshes have {true_counts} steps. They refine less "
+            "evenly than N does, which makes the bias and the order less sure."
+        )
     if method == "milstein" and needs_noise_mesh(equation, settings[0].mesh, implicit, seed):
         remarks.append(
             "The bias leaves out the error of Milstein's noise mesh, which all levels share."
@@ -151,19 +155,38 @@ def _level_counts(steps: int | Iterable[int]) -> list[int]:
         divisors = (2**k for k in range(_HALVINGS + 1))
         steps = [finest // divisor for divisor in divisors if finest % divisor == 0]
     counts = step_counts(steps)
-    misfits = [n for n in counts if counts[-1] % n]
-    if misfits:
-        raise ValueError(
-            f"Each of steps must divide the largest, {counts[-1]}, but {misfits[0]} does not."
-        )
+    require_nested(counts)
     return counts
 
 
-def _kept_nodes(setting: Setting, save_at: ArrayLike | None) -> Indices:
-    """Return the nodes of a level that ``observe`` gets."""
+def _with_times(mesh: Array, save_at: ArrayLike) -> Array:
+    """Return ``mesh`` with those times of ``save_at`` that are no nodes of it, up to rounding."""
+    times = checks.reals("save_at", save_at).ravel()
+    T = mesh[-1]
+    slack = ROUNDING * times
+    outside = (times < 0) | (times - slack > T)
+    if outside.any():
+        raise ValueError(f"save_at must lie in [0, T = {T:g}], but has {times[outside][0]}.")
+    nodes_below = mesh.searchsorted(times - slack, side="left")
+    nodes_up_to = mesh.searchsorted(times + slack, side="right")
+    lacking = times[nodes_below == nodes_up_to]
+    return as_mesh("The mesh with save_at", np.union1d(mesh, lacking)) if len(lacking) else mesh
+
+
+def _nested_meshes(
+    graded: Array, counts: list[int], save_at: ArrayLike | None
+) -> tuple[Array, list[Indices], list[Indices]]:
+    """Return the finest mesh, each level's nodes in it, and which of those ``observe`` gets.
+
+    A level has its share of the nodes of ``graded``, and all the times of ``save_at``.
+    """
+    shares = [level_nodes(graded, n) for n in counts]
     if save_at is None:
-        return np.arange(len(setting.mesh))
-    return locate("save_at", save_at, setting.mesh, f"the mesh with N = {setting.steps}")
+        return graded, shares, [np.arange(n + 1) for n in counts]
+    fine = _with_times(graded, save_at)
+    saved = locate("save_at", save_at, fine, "the finest mesh")
+    levels = [np.union1d(fine.searchsorted(graded[share]), saved) for share in shares]
+    return fine, levels, [nodes.searchsorted(saved) for nodes in levels]
 
 
 def _first_stable(outcome: Outcome) -> int:

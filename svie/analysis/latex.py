@@ -51,18 +51,29 @@ def scientific(value: float, digits: int = 3) -> str:
     return f"{sign}{abs(value):.{digits}e}"
 
 
+def power_of_ten(value: float, digits: int = 2) -> str:
+    """Return ``value`` as papers print it, such as 1.91 × 10⁻¹, or a dash if it is missing."""
+    if not math.isfinite(value):
+        return MISSING
+    if value == 0:
+        return "$0$"
+    mantissa, exponent = f"{value:.{digits}e}".split("e")
+    return rf"${mantissa}\times10^{{{int(exponent)}}}$"
+
+
 def decimal(value: float, digits: int = 3) -> str:
     """Return ``value`` with a proper minus sign, or a dash if it is missing."""
     return MISSING if math.isnan(value) else f"${value:.{digits}f}$"
 
 
-def tabular(*parts: pd.DataFrame, caption: str | None = None) -> str:
+def tabular(*parts: pd.DataFrame, caption: str | None = None, alignment: str | None = None) -> str:
     """Return a table of ``parts``, one below the other, with a rule between them.
 
     Cells, labels and ``caption`` are LaTeX source: pass a user's text through `escape`. The first
     part gives the headings, which are its index's names and its columns. Of two levels of columns,
     the outer one spans its groups. With a ``caption`` the result is a ``table`` for the package
-    booktabs; without one it is a bare ``tabular`` that needs no package.
+    booktabs; without one it is a bare ``tabular`` that needs no package. ``alignment`` replaces
+    its preamble, in which the cells are centred.
     """
     if caption is None:
         top = middle = bottom = r"\hline"
@@ -74,7 +85,8 @@ def tabular(*parts: pd.DataFrame, caption: str | None = None) -> str:
         group_rule = r"\cmidrule(lr)"
     corner = [name or "" for name in parts[0].index.names]
     columns = parts[0].columns
-    alignment = "l" * (len(corner) - 1) + "r" + "c" * len(columns)
+    if alignment is None:
+        alignment = "l" * (len(corner) - 1) + "r" + "c" * len(columns)
 
     lines = [rf"\begin{{tabular}}{{{alignment}}}", top]
     if columns.nlevels > 1:

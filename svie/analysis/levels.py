@@ -1,7 +1,5 @@
 """Setting up one method on nested meshes, as a study and an expectation both do."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -19,19 +17,10 @@ from svie.schemes.milstein import NeedsNoiseMesh
 from svie.schemes.scheme import Setting
 from svie.solver.driver import drive
 from svie.solver.reducers import Keep
-from svie.solver.workers import Workers, too_large
+from svie.solver.workers import Workers
 
 # A trial run only asks whether the noise commutes, so its kernels may be rough.
 _TRIAL_TOL = 1e-3
-
-
-@contextmanager
-def refuse_too_large() -> Iterator[None]:
-    """Turn a lack of memory while the levels are set up into the usual refusal."""
-    try:
-        yield
-    except MemoryError as error:
-        raise too_large(str(error)) from None
 
 
 def step_counts(steps: Any) -> list[int]:
@@ -46,6 +35,15 @@ def step_counts(steps: Any) -> list[int]:
             f"steps must list different numbers of steps, but got {checks.brief(counts)}."
         )
     return counts
+
+
+def require_nested(counts: list[int]) -> None:
+    """Refuse levels whose meshes do not all lie in the finest one's."""
+    misfits = [n for n in counts if counts[-1] % n]
+    if misfits:
+        raise ValueError(
+            f"Each of steps must divide the largest, {counts[-1]}, but {misfits[0]} does not."
+        )
 
 
 def level_nodes(fine: Array, steps: int) -> Indices:

@@ -1,6 +1,7 @@
 """The reducer of an expectation: the moments of what is observed on each level."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from svie.problem import checks
 from svie.problem.checks import Array, Indices
 from svie.schemes.scheme import Setting
 from svie.solver import memory
-from svie.solver.reducers import Chunks, Observer, Reducer, gather, observed
+from svie.solver.reducers import Chunks, Observer, Reducer, call_observer, gather, observed
 
 
 class Moments(NamedTuple):
@@ -104,7 +105,7 @@ class Means(Reducer):
         """Return what is observed (..., P) of one level's kept states ``x``."""
         t = self._times(level)
         if paths.start == 0 and len(paths) > 1:
-            require_separate({"observe": lambda states: self._observe(t.copy(), states)}, x)
+            require_separate({"observe": partial(call_observer, self._observe, t)}, x)
         advice = ", and leave the mean over the paths to expectation"
         values = observed(self._observe, t, x, advice).astype(float, copy=False)
         finite = np.isfinite(values)

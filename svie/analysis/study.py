@@ -36,6 +36,8 @@ class Design(NamedTuple):
     p: float
     exact: tuple[tuple[int, str], ...] = ()
     """The N and the name of each error that is within rounding or the kernels' tolerance."""
+    against_next: bool = False
+    """Whether each N has its own reference, with 2N steps. The finest has ``reference_steps``."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,9 +125,10 @@ class Study(Displayed):
 
     def _title(self) -> str:
         design = self._design
+        steps = "2N steps" if design.against_next else f"N = {design.reference_steps}"
         return (
             f"Study of {design.method} with r = {design.r:g}, against {design.reference} with "
-            f"N = {design.reference_steps}: L^{design.p:g} errors ± standard error, "
+            f"{steps}: L^{design.p:g} errors ± standard error, "
             f"{design.paths:,} paths, seed {self.seed!r}"
         )
 
@@ -137,7 +140,9 @@ class Study(Displayed):
         if len(design.exact) == len(self.errors) * len(self.orders):
             return ["The scheme is exact, to rounding or `tol`, so it has no order."]
         notes = study_notes.left_out(design.exact)
-        if design.reference_errs:
+        if design.reference_errs and design.against_next:
+            notes.append(study_notes.AGAINST_NEXT)
+        elif design.reference_errs:
             same_method = design.method == design.reference
             steps = self.errors.index.to_numpy()
             notes += study_notes.near_reference(

@@ -21,6 +21,11 @@ _NEAR_THE_TOP = 5
 # A standard error below this share of its error is rounding: nothing is random.
 _NOISELESS = 1e-6
 
+AGAINST_NEXT = (
+    "Each error is the distance to the run with 2N steps. It has the order of the true error, but "
+    "not its size."
+)
+
 
 def left_out(exact: Sequence[tuple[int, str]]) -> list[str]:
     """Name the ``exact`` errors, each given by its N and its name."""
@@ -52,7 +57,7 @@ def near_reference(
     return [
         f"The reference is only {ratios[-1]:g} times finer than the last level, which may bias "
         f"the order at T {way} by about {bias:.2f}. The interval leaves that out: "
-        "raise reference_steps."
+        'raise reference_steps, or set it to "next".'
     ]
 
 

@@ -46,6 +46,15 @@ class Source:
                 "antithetic=True mirrors Brownian paths, but this equation has a noise of its own, "
                 "whose mirror image need not have its law: leave antithetic out."
             )
+        if self.antithetic and self.dW is not None:
+            raise ValueError(
+                "antithetic=True mirrors the noise that svie draws, but dW replaces the draw: "
+                "leave one out."
+            )
+        if self.antithetic and len(self.paths) % 2:
+            raise ValueError(
+                f"With antithetic=True, paths must be even, but got {len(self.paths)}."
+            )
 
     def block(self, paths: range) -> "Source":
         """Return the source of some of the paths."""

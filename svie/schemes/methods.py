@@ -34,12 +34,10 @@ def default_method(problem: Problem, method: Method | None, usual: Method) -> Me
     return usual if all(problem.brownian) else "averaged"
 
 
-def check_methods(
-    methods: dict[str, Method], tol: float | None, implicit: bool, trapezoid: bool
-) -> None:
+def check_methods(methods: dict[str, Method], implicit: bool, trapezoid: bool) -> None:
     """Refuse arguments that are no methods, and options that none of the methods would follow.
 
-    ``methods`` holds each one under the name of its argument. Any method can follow ``tol``.
+    ``methods`` holds each one under the name of its argument.
     """
     for argument, method in methods.items():
         if callable(method):

@@ -36,6 +36,8 @@ class Solution:
         What ``observe`` returned, joined along the last axis.
     compiled : bool
         Whether the compiled loop made the paths.
+    antithetic : bool
+        Whether paths 0 and 1, 2 and 3, and so on, are mirrored pairs.
     """
 
     t: Array
@@ -44,6 +46,7 @@ class Solution:
     observed: Array | None = None
     compiled: bool = False
     _why_not_compiled: str = ""
+    antithetic: bool = False
 
     def plot(self, ax: "Axes | None" = None, *, component: int | None = None) -> "Axes":
         """Draw a few paths, the mean, and the 5-95% and 25-75% bands; return the axes.
@@ -61,7 +64,8 @@ class Solution:
         They are ``mean``, its standard error ``se``, the standard deviation ``sd``, and the
         quantiles ``q05``, ``q25``, ``q50``, ``q75`` and ``q95``. After ``observe`` they are those
         of its result, and ``t`` is NaN unless that has a row for each time. Infinite values count,
-        so the mean of a hitting time may be inf beside a finite median.
+        so the mean of a hitting time may be inf beside a finite median. Of antithetic paths,
+        ``se`` is that of the pairs' means.
         """
         import pandas as pd
 
@@ -73,7 +77,7 @@ class Solution:
                 "t": t.repeat(components),
                 "component": np.tile(np.arange(components), len(t)),
                 "mean": values.mean(axis=2).ravel(),
-                "se": np.ravel([_se(x) for x in values]),
+                "se": np.ravel([_se(self._samples(x)) for x in values]),
                 "sd": np.ravel([_sd(x) for x in values]),
             }
             quantiles = np.hstack([_quantiles(x) for x in values])
@@ -96,6 +100,10 @@ class Solution:
         row_for_each_time = values.ndim > 1 and len(values) == len(self.t)
         t = self.t if row_for_each_time else np.full(1, np.nan)
         return t, values.reshape(len(t), -1, values.shape[-1])
+
+    def _samples(self, x: Array) -> Array:
+        """Return what is independent in ``x`` (..., paths): the paths, or their pairs' means."""
+        return (x[..., ::2] + x[..., 1::2]) / 2 if self.antithetic else x
 
     def __repr__(self) -> str:
         title, rows = self._display()
@@ -132,12 +140,16 @@ class Solution:
         finite = x[np.isfinite(x)]
         with np.errstate(over="ignore", invalid="ignore"):
             mean = finite.mean() if len(finite) else np.nan
-            cells = [f"{mean:.4g}", f"{_se(finite):.2g}", f"{_sd(finite):.4g}"]
+            samples = self._samples(x)
+            se = _se(samples[np.isfinite(samples)])
+            cells = [f"{mean:.4g}", f"{se:.2g}", f"{_sd(finite):.4g}"]
         return [cell.replace("nan", "-") for cell in cells]
 
     def _title(self) -> str:
         shape = self._values.shape
         paths = _counted(shape[-1], "path")
+        if self.antithetic:
+            paths += " in antithetic pairs"
         times = _counted(len(self.t), "time")
         seed = " ".join(repr(self.seed).split())  # a SeedSequence takes several lines
         title = (
@@ -157,7 +169,7 @@ def _sd(x: Array) -> Array:
 
 
 def _se(x: Array) -> Array:
-    """Return the standard error of the mean of ``x`` (..., paths) over independent paths."""
+    """Return the standard error of the mean of ``x`` (..., samples) over independent samples."""
     return _sd(x) / max(x.shape[-1], 1) ** 0.5
 
 

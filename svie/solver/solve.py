@@ -34,6 +34,7 @@ def solve(
     noise_mesh: ArrayLike | None = None,
     save_at: ArrayLike | None = None,
     observe: Observer | None = None,
+    antithetic: bool = False,
     tol: float | None = None,
     implicit: bool = False,
     trapezoid: bool = False,
@@ -62,7 +63,7 @@ def solve(
         - Your own scheme is a function ``(equation, mesh, sample) -> x``, as in
           `convergence_study`.
     paths : int, optional
-        Default: as many as ``dW`` has, else 1.
+        Default: as many as ``dW`` has, else 1, or one antithetic pair.
     seed : int, SeedSequence or Generator, optional
         Path k is the same for any ``paths``, to rounding, and bit for bit for any workers.
     dW : array_like, optional
@@ -76,6 +77,10 @@ def solve(
     observe : callable, optional
         A function ``(t, x)`` of the kept times and one block's states that returns an array with
         paths last. The results are joined as `Solution.observed`, and no states are stored.
+    antithetic : bool
+        Give every second path the start and the mirrored normals of the one before. ``paths`` is
+        then even and counts both, and the standard errors are those of the pairs' means. All
+        noise must be Brownian, and drawn from the seed.
     tol : float, optional
         The relative error allowed in the kernels, for a cost of about N log N. 0 sums the past
         directly, for N². Default: 0 for "em", else 1e-8. Your own scheme gets it through
@@ -115,7 +120,7 @@ def solve(
     fine = None if noise_mesh is None else as_mesh("noise_mesh", noise_mesh)
     problem = Problem(equation, times.item(-1), times if fine is None else fine)
     method = default_method(problem, method, "fast_em")
-    check_methods({"method": method}, tol, implicit, trapezoid)
+    check_methods({"method": method}, implicit, trapezoid)
     pool = Workers(workers, executor, progress)
 
     every_node = np.arange(len(times))
@@ -124,12 +129,13 @@ def solve(
     free_path = dW is None and noise_mesh is None
     setting = Setting(problem, times, fine, nodes, tol, implicit, trapezoid, free_path=free_path)
 
+    antithetic = checks.flag("antithetic", antithetic)
     if paths is not None:
         paths = checks.count("paths", paths)
     if dW is not None:
         dW = _given_increments(dW, setting, paths)
         paths = dW.shape[-1]
-    paths = paths or 1
+    paths = paths or (2 if antithetic else 1)
     reducer: Reducer
     if observe is None:
         reducer = Keep(problem, kept, paths, share=executor is None)
@@ -139,12 +145,12 @@ def solve(
     with refusing_memory_errors():
         scheme = make_scheme(method, setting)
         seed = _seed(seed, scheme, dW)
-        source = Source(problem, setting.fine, seed, range(paths), dW, whole_mesh=fine)
+        source = Source(problem, setting.fine, seed, range(paths), dW, antithetic, whole_mesh=fine)
         outcome = drive([scheme], source, reducer, pool, compiled)
     warn(outcome.faults[0])
     x = outcome.total if observe is None else None
     observed = None if observe is None else outcome.total
-    return Solution(times[kept], x, seed, observed, outcome.compiled, outcome.why_not)
+    return Solution(times[kept], x, seed, observed, outcome.compiled, outcome.why_not, antithetic)
 
 
 def _given_increments(dW: ArrayLike, setting: Setting, paths: int | None) -> Array:

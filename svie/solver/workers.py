@@ -14,7 +14,6 @@ from svie.blas import one_blas_thread
 from svie.problem import checks
 from svie.solver.in_flight import InFlight
 from svie.solver.job import Job, Part
-from svie.solver.memory import _too_large as too_large  # noqa: F401
 from svie.solver.progress import Progress
 from svie.solver.tasks import run_as_tasks, split
 

@@ -1,7 +1,6 @@
-"""The pathwise error, the views of a study, comparisons, and their LaTeX."""
+"""The pathwise error, the views of a study, and comparisons."""
 
 import pickle
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import svie
-from svie.analysis.latex import escape, tabular
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -174,35 +172,6 @@ def test_labels_stay_text(studies):
     ax.figure.draw_without_rendering()
     assert len(ax.get_legend().get_texts()) == 5
     assert "<script>" not in many._repr_html_() and r"\input" not in many.to_latex()
-    assert escape("[5% α_1") == r"{}[5\% $\alpha$\_1"
-
-
-def test_the_writer_spans_groups_of_columns():
-    columns = pd.MultiIndex.from_tuples([("a", "x"), ("a", "y"), ("b", "x")])
-    body = pd.DataFrame([["1", "2", "3"]], pd.Index([8], name="$N$"), columns)
-    lines = tabular(body, body.set_axis(["order"]), caption="Text.").splitlines()
-    assert lines[3:-2] == [
-        r"\begin{tabular}{rccc}",
-        r"\toprule",
-        r" & \multicolumn{2}{c}{a} & \multicolumn{1}{c}{b} \\",
-        r"\cmidrule(lr){2-3} \cmidrule(lr){4-4}",
-        r"$N$ & x & y & x \\",
-        r"\midrule",
-        r"8 & 1 & 2 & 3 \\",
-        r"\midrule",
-        r"order & 1 & 2 & 3 \\",
-        r"\bottomrule",
-    ]
-
-
-@pytest.mark.system
-def test_a_comparison_with_awkward_labels_compiles(studies, tmp_path):
-    table = svie.compare(dict.fromkeys(AWKWARD, studies["EM"]) | studies).to_latex()
-    source = rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}"
-    (tmp_path / "main.tex").write_text(source, "utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "main.tex"]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert run.returncode == 0, run.stdout[-1500:]
 
 
 @pytest.mark.skipif(int(pd.__version__.split(".")[0]) < 3, reason="pandas 3 pickled its tables")

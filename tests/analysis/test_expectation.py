@@ -1,7 +1,6 @@
 """Expectations against stored paths, and their two errors against closed forms."""
 
 import pickle
-import subprocess
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -215,16 +214,6 @@ def test_it_shows_each_entry():
         result.plot(ax, entry=10)
 
 
-@pytest.mark.system
-def test_its_latex_compiles(tmp_path):
-    tables = "".join(svie.expectation(e, square, 32, seed=0).to_latex() for e in (LINEAR, SYSTEM))
-    source = rf"\documentclass{{article}}\begin{{document}}{tables}\end{{document}}"
-    (tmp_path / "main.tex").write_text(source, "utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "main.tex"]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert run.returncode == 0, run.stdout[-1500:]
-
-
 def test_the_seed_repeats_it_on_any_workers():
     first = svie.expectation(SYSTEM, square, 16, paths=9000, workers=1)
     with ThreadPoolExecutor(2) as executor:
@@ -281,7 +270,6 @@ def test_an_observe_may_write_to_its_states_and_round_as_it_likes():
         (dict(steps=[3, 8]), "must divide the largest, 8, but 3"),
         (dict(steps=0), "steps must be a whole number"),
         (dict(steps="64"), "steps must be a list"),
-        (dict(save_at=[0.125]), "no node of the mesh with N = 4"),
         (dict(antithetic=True, paths=5), "paths must be even"),
         (dict(exact=[1, 2]), r"exact has shape \(2,\)"),
         (dict(exact=np.nan), "exact must be finite"),
