@@ -67,7 +67,7 @@ def needs_noise_mesh(equation: Equation, mesh: Array, implicit: bool, seed: Seed
     scheme = make_scheme("milstein", Setting(problem, mesh, None, nodes, _TRIAL_TOL, implicit))
     source = Source(problem, mesh, seed, range(GROUP))
     keep_start = Keep(problem, nodes[:1], GROUP, share=True)
-    one_thread = Workers(threads=1, executor=None, progress=False)
+    one_thread = Workers(1, executor=None, progress=False)
     try:
         drive([scheme], source, keep_start, one_thread, compiled=False)
     except NeedsNoiseMesh:

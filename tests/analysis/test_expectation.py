@@ -108,8 +108,10 @@ def test_antithetic_pairs_mirror_every_normal_and_share_their_start(method, nois
     def start(rng, paths):
         return rng.normal(size=(2, paths))
 
-    noisy = equation(lambda t, x: -x / 4, alpha=0.5, beta=[0.1, 0.3], x0=start, noise_dim=noise_dim)
-    still = equation(lambda t, x: -x / 4, lambda t, x: 0, alpha=0.5, beta=[0.1, 0.3], x0=start)
+    g = 1 if noise_dim is None else np.ones((2, noise_dim))
+    shared = dict(f=lambda t, x: -x / 4, alpha=0.5, beta=[0.1, 0.3], x0=start)
+    noisy = equation(g=lambda t, x: g, noise_dim=noise_dim, **shared)
+    still = equation(g=lambda t, x: 0, **shared)
     options = dict(method=method, paths=4302, seed=2)
     result = svie.expectation(noisy, last, [8, 16], antithetic=True, **options)
     for n in 8, 16:
