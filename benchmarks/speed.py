@@ -15,8 +15,7 @@ import svie
 from benchmarks.published import JIANG
 from benchmarks.rows import header, met, row
 from benchmarks.yardsticks import REGULAR, SCALAR, SYSTEM, best_width, floor, ours, race, textbook
-from svie.diagnostics.guards import Guard
-from svie.diagnostics.watch import Watch
+from svie.diagnostics.watch import Monitor
 
 PATHS = 8192
 SMOOTH = svie.Equation(
@@ -124,10 +123,7 @@ def _checks_share() -> float:
 
         return call
 
-    with (
-        mock.patch.multiple(Watch, see=timed(Watch.see), faults=timed(Watch.faults)),
-        mock.patch.multiple(Guard, see=timed(Guard.see)),
-    ):
+    with mock.patch.multiple(Monitor, see=timed(Monitor.see), faults=timed(Monitor.faults)):
         timed(ours(SCALAR, 2**12, PATHS))()
     return sum(spent[:-1]) / spent[-1]
 

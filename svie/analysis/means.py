@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svie.diagnostics.guards import require_separate
+from svie.diagnostics.mixing import require_separate
 from svie.problem import checks
 from svie.problem.checks import Array, Indices
 from svie.schemes.scheme import Setting

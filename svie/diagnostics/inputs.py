@@ -1,4 +1,4 @@
-"""Trials that catch a diffusion or a noise which is well-formed, but not what its author meant."""
+"""Trials that catch a result whose shape is accepted, but is not what its author meant."""
 
 from contextlib import suppress
 from typing import Any
@@ -25,7 +25,7 @@ def rehearse(problem: Problem, x: Array) -> None:
                 coefficient(0.0, wider)
 
 
-def check_noise_axis(source: Source) -> None:
+def warn_of_missing_noise_axis(source: Source) -> None:
     """Warn if a system's diffusion gives one number for all of a component's noises."""
     problem = source.problem
     if problem.diagonal or problem.d == 1 or problem.m == 1:
@@ -47,34 +47,6 @@ def check_noise_axis(source: Source) -> None:
             return
 
 
-def check_other_noise(source: Source) -> None:
-    """Warn of a user's noise that does not draw from the generator that it is given."""
-    if source.dW is not None:
-        return
-    problem = source.problem
-    distinct = {id(noise): k for k, noise in enumerate(problem.noises) if noise is not None}
-    for k in distinct.values():
-        rng = np.random.default_rng(0)
-        untouched = _state(rng)
-        drawn = source.draw_other_noise(k, rng).copy()
-        if not np.array_equal(drawn, source.draw_other_noise(k, np.random.default_rng(0))):
-            fault = "the seed does not fix the paths"
-        elif _state(rng) == untouched:
-            fault = f"the same {GROUP} paths repeat, since it is called for {GROUP} at a time"
-        else:
-            continue
-        checks.warn(
-            f"noise(rng, mesh, paths) does not draw from rng, so {fault}. Write "
-            "rng.normal(size=(len(mesh) - 1, paths)) and its like, or give fixed increments as dW."
-        )
-
-
 def _is_a_number_but_zero(entry: Any) -> bool:
     is_number = not isinstance(entry, list | tuple) and np.ndim(entry) == 0
     return bool(is_number and entry)
-
-
-def _state(rng: np.random.Generator) -> tuple[Any, ...]:
-    """Return what changes when ``rng`` draws or spawns."""
-    seed_sequence: Any = rng.bit_generator.seed_seq
-    return rng.bit_generator.state, seed_sequence.n_children_spawned

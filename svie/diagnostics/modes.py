@@ -1,116 +1,185 @@
-"""The modes of the drift: the eigenvalues z of -weight × its Jacobian, averaged over some paths."""
+"""The modes of the drift: the eigenvalues z of its stiffness, which is -weight × its Jacobian.
 
-import math
+Each path has a stiffness of its own. Two stand for them all: the mean, and that of the path at the
+upper quartile, since slopes of both signs cancel in the mean.
+"""
+
+import cmath
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eig
 
+from svie.diagnostics.snapshots import Snapshot
 from svie.problem.checks import Array
 from svie.problem.problem import Problem
-from svie.schemes.scheme import Samples
 
-# Larger systems are probed in a Krylov space of this size, so that the cost stays linear in d.
+# Larger systems are projected on a Krylov space of this size, so that the cost stays linear in d.
 _KRYLOV = 12
-# And on so many paths.
+# And judged on so many paths.
 _KRYLOV_PATHS = 16
-# Up to this size, a fault that shows there is confirmed on the whole Jacobian.
+# Up to this size, a fault that shows in the projection is confirmed on the whole Jacobian.
 _WHOLE = 100
 # The step of a central difference, as a share of the state: the cube root of the rounding.
 _DIFFERENCE = 6e-6
 # A state near 0 counts as this share of its size elsewhere.
 _LEAST = 1e-3
-_ALL = np.ones(1)
-
-Modes = list[tuple[complex, Array]]
-"""Each z, one of each conjugate pair, with every component's share d log z / d log weight in it."""
-
-
-def estimates(
-    problem: Problem, samples: Samples, weight: Array, units: Array
-) -> list[Iterable[Modes]]:
-    """Return estimates of each sample's dominant modes, the cheap first. A fault shows in them all.
-
-    ``units`` holds each component's first size in the run that was not 0.
-    """
-    times, states = [t for t, _ in samples], np.array([x for _, x in samples])
-    sizes = np.abs(states).max(axis=2)
-    sizes += _LEAST * units * (sizes > 0)
-    # A component that is 0 takes its size from how far the drift moves it, or from the run.
-    for k in np.flatnonzero(~sizes.all(axis=1)):
-        moves = np.abs(weight[:, None] * problem.drift(*samples[k])).max(axis=1)
-        for stand_in in moves, units, 1e-100:
-            sizes[k] = np.where(sizes[k] > 0, sizes[k], stand_in)
-    if problem.d > _KRYLOV:
-        return [
-            _large(problem, t, x[:, :_KRYLOV_PATHS], weight, s)
-            for (t, x), s in zip(samples, sizes, strict=True)
-        ]
-    matrices = -weight[:, None] * _jacobians(problem, times, states, sizes)
-    if problem.d == 1:
-        return [
-            [[(complex(z), _ALL)]] if math.isfinite(z) else [] for z in matrices.ravel().tolist()
-        ]
-    identity = np.eye(problem.d)
-    return [_decompose(identity, matrix) for matrix in matrices]
+# The size of a component that has none, and the width of a difference that has none.
+_NO_SIZE = 1e-100
+_NO_WIDTH = 1e-300
+# The quartile's path is judged if the sum of its squared z is this many times the mean's.
+_STIFFER = 1.1
+_LEAST_SHARE = 1e-12
 
 
-def _large(problem: Problem, t: float, x: Array, weight: Array, sizes: Array) -> Iterator[Modes]:
-    """Yield a large system's estimates.
+class Eigenvalue(NamedTuple):
+    """One mode. Of a conjugate pair, only the one above the real axis is kept."""
 
-    A projection exaggerates if the components' scales are wrong. Their sizes may be their scales,
-    as with different units, or may not, as along a rod heated at one end: both are tried.
-    """
-    for scale in sizes, np.full_like(sizes, sizes.max()):
-        yield from _decompose(*_project(problem, t, x, weight, scale))
-    if problem.d <= _WHOLE:
-        (jacobian,) = _jacobians(problem, [t], x[None], sizes[None])
-        yield from _decompose(np.eye(problem.d), -weight[:, None] * jacobian)
+    z: complex
+    shares: Array | None
+    """Each component's part (d,) in the mode, d log z / d log weight. None if all are alike."""
 
 
-def _jacobians(problem: Problem, times: list[float], states: Array, sizes: Array) -> Array:
-    """Return the drift's mean Jacobian (times, d, d) by central differences, all times at once."""
-    steps = _DIFFERENCE * np.maximum(np.abs(states), _LEAST * sizes[..., None])
-    jacobians = np.empty((len(times), problem.d, problem.d))
-    for k in range(problem.d):
-        above, below = states.copy(), states.copy()
-        above[:, k] += steps[:, k]
-        below[:, k] -= steps[:, k]
-        rises = [
-            problem.drift(t, a).copy() - problem.drift(t, b)
-            for t, a, b in zip(times, above, below, strict=True)
-        ]
-        widths = np.maximum(above[:, k] - below[:, k], 1e-300)[:, None]
-        jacobians[..., k] = (rises / widths).mean(axis=-1)
-    return jacobians
+Spectrum = list[Eigenvalue]
 
 
-def _decompose(basis: Array, matrix: Array) -> Iterator[Modes]:
-    """Yield the modes of a ``matrix`` that is written in ``basis``, unless it is not finite."""
-    if not np.isfinite(matrix).all():
-        return
+class ModeFinder:
+    """Finds the drift's modes at states of the run of which these ``snapshots`` were kept."""
+
+    def __init__(self, problem: Problem, snapshots: list[Snapshot]) -> None:
+        self._problem = problem
+        self._needs_shares = len(set(problem.drift_kernels)) > 1
+        # Each component's first size in the run that was not 0.
+        sizes = np.abs([x for _, x in snapshots]).max(axis=2)
+        self._units = sizes[(sizes > 0).argmax(axis=0), np.arange(problem.d)]
+
+    def estimates(self, snapshots: list[Snapshot], weights: Array) -> list[Iterable[Spectrum]]:
+        """Return estimates of each snapshot's spectrum, the cheap first. A fault shows in them all.
+
+        ``weights`` (snapshots, d) are those of the last cell's drift.
+        """
+        times = [t for t, _ in snapshots]
+        states = np.array([x for _, x in snapshots])
+        sizes = self._sizes(times, states, weights)
+        if self._problem.d > _KRYLOV:
+            few = states[..., :_KRYLOV_PATHS]
+            return list(map(self._large_estimates, times, few, sizes, weights))
+        stiffness = self._stiffness(times, states, sizes, weights)
+        return [[self._spectrum(matrices)] for matrices in _representatives(stiffness)]
+
+    def _sizes(self, times: list[float], states: Array, weights: Array) -> Array:
+        """Return a positive size (snapshots, d) for each component of ``states``."""
+        sizes: Array = np.abs(states).max(axis=2)
+        sizes += _LEAST * self._units * (sizes > 0)
+        # A component that is 0 takes its size from how far the drift moves it, or from the run.
+        for k in np.flatnonzero(~sizes.all(axis=1)):
+            f = self._problem.drift(times[k], states[k])
+            moves = np.abs(weights[k] * np.abs(f).max(axis=1))
+            for stand_in in moves, self._units, _NO_SIZE:
+                sizes[k] = np.where(sizes[k] > 0, sizes[k], stand_in)
+        return sizes
+
+    def _stiffness(self, times: list[float], states: Array, sizes: Array, weights: Array) -> Array:
+        """Return (snapshots, d, d, P), by central differences at all ``states`` at once."""
+        drift = self._problem.drift
+        count, d, paths = states.shape
+        shifts = _DIFFERENCE * np.maximum(np.abs(states), _LEAST * sizes[..., None])
+        falls = np.empty((count, d, d, paths))
+        for k in range(d):
+            above = states.copy()
+            above[:, k] += shifts[:, k]
+            below = states.copy()
+            below[:, k] -= shifts[:, k]
+            column = falls[:, :, k]
+            for n, t in enumerate(times):
+                column[n] = drift(t, below[n])
+                column[n] -= drift(t, above[n])
+            column /= np.maximum(above[:, k] - below[:, k], _NO_WIDTH)[:, None]
+        return weights[:, :, None, None] * falls
+
+    def _large_estimates(
+        self, t: float, x: Array, sizes: Array, weights: Array
+    ) -> Iterator[Spectrum]:
+        """Yield the spectra of two projections, and of the whole stiffness if that is affordable.
+
+        A projection exaggerates if the components' scales are wrong. Their sizes may be their
+        scales, as with different units, or may not, as along a rod heated at one end.
+        """
+        for scales in sizes, np.full_like(sizes, sizes.max()):
+            basis, projected = self._project(t, x, scales, weights)
+            if np.isfinite(projected).all():
+                (matrices,) = _representatives(projected[None])
+                yield self._spectrum(matrices, basis)
+        if self._problem.d <= _WHOLE:
+            (matrices,) = _representatives(
+                self._stiffness([t], x[None], sizes[None], weights[None])
+            )
+            yield self._spectrum(matrices)
+
+    def _project(self, t: float, x: Array, scales: Array, weights: Array) -> tuple[Array, Array]:
+        """Return a basis (d, K), and each path's stiffness (K, K, P) in it, in units of ``scales``.
+
+        The basis is Arnoldi's for the mean stiffness, from directional differences of the drift.
+        """
+        drift = self._problem.drift
+        d, paths = x.shape
+        basis = np.zeros((d, _KRYLOV))
+        images = np.zeros((d, _KRYLOV, paths))
+        lengths = _DIFFERENCE * scales
+        vector = np.cos(np.arange(d) ** 2)  # a start without a pattern
+        for k in range(_KRYLOV):
+            for _ in range(2):  # the second pass removes what rounding left of the basis
+                vector = vector - basis @ (basis.T @ vector)
+                vector /= np.linalg.norm(vector) or 1
+            basis[:, k] = vector
+            shift = (lengths * vector)[:, None]
+            fall = drift(t, x - shift).copy() - drift(t, x + shift)
+            images[:, k] = (weights / (2 * lengths))[:, None] * fall
+            vector = images[:, k].mean(axis=1)
+        return basis, np.tensordot(basis, images, axes=(0, 0))
+
+    def _spectrum(self, matrices: list[Array], basis: Array | None = None) -> Spectrum:
+        """Return the modes of all finite ``matrices``, which may be written in a ``basis``."""
+        found = []
+        for matrix in matrices:
+            if matrix.size == 1:
+                found.append(Eigenvalue(complex(matrix.item()), None))
+            elif not np.isfinite(matrix).all():
+                continue
+            elif self._needs_shares:
+                found += _with_shares(matrix, basis)
+            else:
+                found += [Eigenvalue(complex(z), None) for z in np.linalg.eigvals(matrix).tolist()]
+        return [mode for mode in found if mode.z.imag >= 0 and cmath.isfinite(mode.z)]
+
+
+def _representatives(stiffness: Array) -> list[list[Array]]:
+    """From (snapshots, k, k, P), return each one's mean, and its quartile if that is stiffer."""
+    paths = stiffness.shape[-1]
+    means = stiffness.sum(axis=-1) / paths
+    if paths == 1:
+        return [[mean] for mean in means]
+    # Σ |Mᵢⱼ Mⱼᵢ| is about the sum of the squared eigenvalues, and free of the components' units.
+    squares = np.abs(stiffness * stiffness.swapaxes(1, 2)).sum(axis=(1, 2))
+    of_means = np.abs(means * means.swapaxes(1, 2)).sum(axis=(1, 2))
+    rank = 3 * paths // 4
+    quartiles = squares.argpartition(rank, axis=1)[:, rank]
+    found = []
+    for n, path in enumerate(quartiles.tolist()):
+        alike = squares[n, path] <= _STIFFER * of_means[n]
+        found.append([means[n]] if alike else [means[n], stiffness[n, :, :, path]])
+    return found
+
+
+def _with_shares(matrix: Array, basis: Array | None) -> Spectrum:
+    """A component's share in a mode is the product of its entries in the two eigenvectors."""
     values, left, right = eig(matrix, left=True, check_finite=False)
-    shares = (basis @ left).conj() * (basis @ right)
-    shares = np.fmin(np.fmax((shares / shares.sum(axis=0)).real, 1e-12), 1)
+    if basis is not None:
+        left = basis @ left
+        right = basis @ right
+    products = left.conj() * right
+    shares = (products / products.sum(axis=0)).real
+    shares = np.fmin(np.fmax(shares, _LEAST_SHARE), 1)  # also for the 0 / 0 of a defective matrix
     shares /= shares.sum(axis=0)
-    yield [(z, share) for z, share in zip(values.tolist(), shares.T, strict=True) if z.imag >= 0]
-
-
-def _project(
-    problem: Problem, t: float, x: Array, weight: Array, scale: Array
-) -> tuple[Array, Array]:
-    """Arnoldi's method, from directional differences of the drift, in units of ``scale``."""
-    basis, images = np.zeros((2, problem.d, _KRYLOV))
-    vector, step = (
-        np.cos(np.arange(problem.d) ** 2),
-        _DIFFERENCE * scale,
-    )  # a start without a pattern
-    for k in range(_KRYLOV):
-        for _ in range(2):  # the second pass removes what rounding left of the basis
-            vector = vector - basis @ (basis.T @ vector)
-            vector /= np.linalg.norm(vector) or 1
-        shift = (step * vector)[:, None]
-        below = problem.drift(t, x - shift).mean(axis=1)
-        image = weight * (below - problem.drift(t, x + shift).mean(axis=1)) / (2 * step)
-        basis[:, k], images[:, k], vector = vector, image, image
-    return basis, basis.T @ images
+    return list(map(Eigenvalue, values.tolist(), shares.T))

@@ -1,193 +1,149 @@
-"""Whether a step is short enough for the drift.
+"""Whether a run's step is short enough for its drift.
 
-Each mode of the drift's Jacobian, with eigenvalue -λ, is judged as the test equation of `growth`.
-The longest step stands for h on a mesh that is not uniform.
+At a few states of the run (`snapshots`, `zigzag`), each eigenvalue of the drift's Jacobian
+(`modes`) becomes a test equation with the run's kernels (`frozen`). This file judges what the
+scheme does to those (`growth`), and says what would help.
 """
 
-import functools
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from svie.diagnostics import growth
-from svie.diagnostics.modes import Modes, estimates
+from svie.diagnostics.frozen import FrozenKernels
+from svie.diagnostics.growth import DriftRule, KernelMode, PowerMode
+from svie.diagnostics.modes import Eigenvalue, ModeFinder, Spectrum
+from svie.diagnostics.snapshots import Recorder, Snapshot
+from svie.diagnostics.zigzag import steepest_states
 from svie.implicit import advice
-from svie.problem.checks import Array
-from svie.problem.kernels import Power
-from svie.schemes.scheme import Samples, Setting
+from svie.problem.exceptions import StabilityWarning
+from svie.schemes.scheme import Setting
 
-# With a kernel that is no power, the test equation is solved for so many steps at most.
-_FOLLOWED = 2**14
 # The states after an instability may be wild, so they raise the advised N by this factor at most.
 _WILD_FACTOR = 4
+# A drift is random if a mode's z changes by this share when it is found again.
+_REPEATS = 1e-3
 
 
 class Fault(NamedTuple):
-    """An unstable mode."""
+    """A mode for which the step is too long."""
 
-    size: float
-    """|z|."""
-    words: str
-    """What is wrong and what to do, up to the number of steps."""
-    digits: Callable[[], float]
-    """Finds log10 of the factor by which N must grow."""
-    certain: bool = True
-    """False for a slowly growing oscillation, which matters only if it lasts."""
+    mode: PowerMode | KernelMode
+    too_fast: bool
+    """Whether the mode truly grows. Otherwise the scheme makes it grow."""
+
+    @property
+    def certain(self) -> bool:
+        """False for a slowly growing oscillation, which matters only if it lasts."""
+        return self.too_fast or abs(self.mode.z) >= 1
+
+    def severity(self) -> tuple[bool, float]:
+        return self.certain, abs(self.mode.z)
 
 
-def instability(setting: Setting, samples: Samples) -> str | None:
-    """Describe the first instability seen at the ``samples`` (t, x) of a run, if there is one."""
-    kernels = setting.problem.drift_kernels
-    damps = not setting.trapezoid or all(kernel.falling_power for kernel in kernels)
-    if not samples or (setting.implicit and damps):
+@np.errstate(all="ignore")
+def instability(setting: Setting, recorder: Recorder) -> StabilityWarning | None:
+    """Return the warning for the first instability in what the ``recorder`` kept, if any."""
+    falling = all(kernel.falling_power for kernel in setting.problem.drift_kernels)
+    always_stable = setting.implicit and (falling or not setting.trapezoid)
+    snapshots = [] if always_stable else recorder.snapshots()
+    if not snapshots:
         return None
-    powers = all(isinstance(kernel, Power) for kernel in kernels)
-    judge = (_PowerJudge if powers else _KernelJudge)(setting, samples)
-    faults = {k: fault for k, fault in enumerate(judge(samples)) if fault}
-    if 2 * len(faults) < len(samples):  # none lasts
+    judge = _Judge(setting, snapshots)
+    snapshots += steepest_states(setting.problem, recorder.jumps(), snapshots, judge.weight_at)
+    snapshots.sort(key=lambda snapshot: snapshot.t)
+
+    faults = {k: fault for k, fault in enumerate(judge.faults(snapshots)) if fault}
+    if 2 * len(faults) < len(snapshots):  # none lasts
         faults = {k: fault for k, fault in faults.items() if fault.certain}
     if not faults:
         return None
     first = min(faults, key=lambda k: not faults[k].certain)  # the earliest certain one, if any
-    digits = min(max(faults.values(), key=_severity).digits(), math.log10(_WILD_FACTOR))
+    if not judge.repeats(snapshots[first], faults[first]):
+        return None  # a random drift has no slope, and is warned of as random
+
+    decades = min(judge.decades(faults.values()), math.log10(_WILD_FACTOR))
     # The advice must last until T, so the last sound state is tried at all later times.
-    sound = samples[max(first - 1, 0)][1]
-    if later := list(filter(None, judge([(t, sound) for t, _ in samples[first:]]))):
-        digits = max(digits, max(later, key=_severity).digits())
-    drift = "implicit trapezoid rule" if setting.implicit else "explicit drift"
-    return (
-        f"The longest step, {judge.step:.3g}, is too long for the {drift} at "
-        f"t = {samples[first][0]:.3g}: {faults[first].words} "
-        f"{advice.more_steps(setting.steps, digits).words}."
+    sound = snapshots[max(first - 1, 0)].x
+    later = judge.faults([Snapshot(t, sound) for t, _ in snapshots[first:]])
+    if any(later):
+        decades = max(decades, judge.decades(filter(None, later)))
+    needed = advice.more_steps(setting.steps, decades)
+    rule = "implicit trapezoid rule" if setting.implicit else "explicit drift"
+    return StabilityWarning(
+        f"The longest step, {judge.step:.3g}, is too long for the {rule} at "
+        f"t = {snapshots[first].t:.3g}: {judge.explain(faults[first])} {needed.words}.",
+        steps=needed.steps,
     )
 
 
-def _severity(fault: Fault) -> tuple[bool, float]:
-    return fault.certain, fault.size
+class _Judge:
+    """Judges the drift of one run, of which these ``snapshots`` were kept."""
 
+    def __init__(self, setting: Setting, snapshots: list[Snapshot]) -> None:
+        self._rule = DriftRule(setting.implicit, setting.trapezoid)
+        self._finder = ModeFinder(setting.problem, snapshots)
+        self._kernels = FrozenKernels(setting)
+        self._outgrows: dict[tuple[str, float], bool] = {}
+        self.step = self._kernels.step
+        self.weight_at = self._kernels.weight_at
 
-class _Judge(ABC):
-    """Finds the worst fault of the drift at each of some samples."""
+    def faults(self, snapshots: list[Snapshot]) -> list[Fault | None]:
+        """Return the worst fault at each of the ``snapshots``, or None."""
+        times = [t for t, _ in snapshots]
+        weights = np.array([self.weight_at(t) for t in times])
+        return list(map(self._worst, times, self._finder.estimates(snapshots, weights)))
 
-    weight: Array
-    """Each component's weight on the last cell, which turns λ into z."""
+    def repeats(self, snapshot: Snapshot, fault: Fault) -> bool:
+        """Whether the ``fault`` is found again."""
+        (again,) = self.faults([snapshot])
+        z = fault.mode.z
+        return again is not None and abs(again.mode.z - z) <= _REPEATS * abs(z)
 
-    def __init__(self, setting: Setting, samples: Samples) -> None:
-        self.problem, self.steps = setting.problem, setting.steps
-        self.step, self.T = float(setting.lengths.max()), setting.mesh.item(-1)
-        self.drift = growth.Drift(setting.implicit, setting.trapezoid)
-        self.cure = "Use trapezoid=False" if setting.implicit else "Use implicit=True"
-        sizes = np.abs([x for _, x in samples]).max(axis=2)
-        self.units = sizes[(sizes > 0).argmax(axis=0), np.arange(self.problem.d)]
+    def decades(self, faults: Iterable[Fault]) -> float:
+        """Return log10 of the factor on N that cures the worst of the ``faults``."""
+        mode, too_fast = max(faults, key=Fault.severity)
+        return mode.decades_to_follow() if too_fast else mode.decades_to_cure(self._rule)
 
-    def __call__(self, samples: Samples) -> list[Fault | None]:
-        return list(map(self._worst, estimates(self.problem, samples, self.weight, self.units)))
-
-    def _worst(self, alternatives: Iterable[Modes]) -> Fault | None:
-        """Return the worst mode's fault, in the mildest of the estimates."""
-        found = []
-        for modes in alternatives:
-            faults = [self._fault(z, shares) for z, shares in modes]
-            if not any(faults):
-                return None
-            found.append(max(filter(None, faults), key=_severity))
-        return min(found, key=_severity, default=None)
-
-    @abstractmethod
-    def _fault(self, z: complex, shares: Array) -> Fault | None:
-        """Judge one mode, in which the components have these ``shares``."""
-
-    def _too_fast(self, size: float, words: str, digits: Callable[[], float]) -> Fault:
-        # The implicit step would find a false root here, so it is no remedy.
-        rule = "and must stay below 1 where the drift makes the solution grow"
-        return Fault(size, f"{words}, {rule}. Use more than", digits)
-
-    def _spurious(self, size: float, words: str, grows: Callable[..., bool]) -> Fault:
-        """``grows(drift, factor)`` tells whether the mode does, on steps divided by the factor."""
-        # The implicit step damps an oscillation as much as the explicit one feeds it.
-        trapezoid = growth.Drift(implicit=False, trapezoid=True)
-        gentle = size < 1 and not self.drift.trapezoid and not grows(trapezoid, 1)
-        cure = "Use trapezoid=True" if gentle else self.cure
-        digits = functools.partial(advice.decades_until_cured, functools.partial(grows, self.drift))
-        return Fault(size, f"{words}. {cure}, or at least", digits, certain=size >= 1)
-
-
-class _PowerJudge(_Judge):
-    """Judges a mode in closed form, by the mean of the kernels' exponents."""
-
-    def __init__(self, setting: Setting, samples: Samples) -> None:
-        super().__init__(setting, samples)
-        self.a = np.array([1 - kernel.exponent for kernel in self.problem.drift_kernels])
-        self.weight, self.largest = self.step**self.a / self.a, float(self.a.max())
-
-    def _fault(self, z: complex, shares: Array) -> Fault | None:
-        a = min(float(shares @ self.a), self.largest)  # rounding must not lift it past 1
-        drift, real = self.drift, abs(z.imag) <= 1e-6 * abs(z)
-        if real and abs(z) < 1 and (a <= 1 or z.real <= 0):
-            return None
-        size = f"|slope| h^a / a, with a = 1 - alpha, is {abs(z):.3g}"
-        if growth.truly_grows(z, a) and abs(z) >= 1:
-            return self._too_fast(abs(z), size, lambda: math.log10(abs(z)) / a)
-        if real and a <= 1:
-            if drift.implicit or z.real < (limit := growth.stability_limit(a, drift.trapezoid)):
-                return None
-            rule = " of the trapezoid rule" * drift.trapezoid
-            words = f"{size}, past the stability limit {limit:.4g}{rule}. {self.cure}, or at least"
-            return Fault(abs(z), words, lambda: math.log10(z.real / limit) / a)
-
-        def grows(drift: growth.Drift, factor: float) -> bool:
-            return growth.power_outgrows(drift, z * factor**-a, a, self.steps * factor)
-
-        if not grows(drift, 1):
-            return None
-        return self._spurious(abs(z), f"{size}, and an oscillation grows spuriously", grows)
-
-
-class _KernelJudge(_Judge):
-    """Judges a mode by solving the test equation, with a mixture of the kernels."""
-
-    def __init__(self, setting: Setting, samples: Samples) -> None:
-        super().__init__(setting, samples)
-        self.kernels = list(dict.fromkeys(self.problem.drift_kernels))
-        places = {kernel: k for k, kernel in enumerate(self.kernels)}
-        self.which = np.array([places[kernel] for kernel in self.problem.drift_kernels])
-        self.verdicts: dict[str, bool] = {}  # by z to three digits
-        self.weights = self._weights(1.0)
-        cells = self.weights[:, 0]
-        largest = np.abs(cells).max(axis=1, initial=1e-300)
-        # A kernel with a delay has no weight on the last cell, and its largest stands in.
-        self.last = np.where(np.abs(cells[:, 0]) > 1e-12 * largest, cells[:, 0], largest)
-        self.weight = self.last[self.which]
-
-    def _fault(self, z: complex, shares: Array) -> Fault | None:
-        shares = np.bincount(self.which, shares).astype(float, copy=False)  # by kernel
-
-        def weights(factor: float) -> Array:
-            own = self.weights if factor == 1 else self._weights(factor)
-            return z * np.einsum("k,kin->in", shares / self.last, own)
-
-        def grows(drift: growth.Drift, factor: float) -> bool:
-            return growth.outgrows(drift, weights(factor), self.steps * factor)
-
-        last = complex(z * (shares / self.last) @ self.weights[:, 0, 0])
-        if last.real <= -1 and growth.truly_grows(last, 1):
-            size = f"|slope| times the kernel's integral over it is {abs(last):.3g}"
-            return self._too_fast(
-                abs(z),
-                size,
-                lambda: advice.decades_until_cured(lambda factor: abs(weights(factor)[0, 0]) >= 1),
+    def explain(self, fault: Fault) -> str:
+        """Say what is wrong and what to do, up to the number of steps."""
+        mode = fault.mode
+        if fault.too_fast:  # the implicit step would find a false root, so it is no remedy
+            return (
+                f"{mode.size_in_words()}, and must stay below 1 where the drift makes the "
+                "solution grow. Use more than"
             )
-        if (key := f"{z:.2e} {shares.round(2).tolist()}") not in self.verdicts:
-            self.verdicts[key] = grows(self.drift, 1)
-        if not self.verdicts[key]:
-            return None
-        return self._spurious(abs(z), "a mode grows to over twice its true size", grows)
+        explicit_trapezoid = DriftRule(implicit=False, trapezoid=True)
+        if self._rule.implicit:
+            cure = "trapezoid=False"
+        elif fault.certain or self._rule.trapezoid or mode.outgrows(explicit_trapezoid):
+            cure = "implicit=True"
+        else:  # the implicit step damps an oscillation as much as the explicit one feeds it
+            cure = "trapezoid=True"
+        return f"{mode.growth_in_words(self._rule)}. Use {cure}, or at least"
 
-    def _weights(self, factor: float) -> Array:
-        """Return each kernel's `growth.cell_weights`, on steps divided by ``factor``."""
-        step = self.step / factor
-        steps = min(int(self.T / step + 1e-9), _FOLLOWED)
-        return np.array([growth.cell_weights(kernel, step, steps) for kernel in self.kernels])
+    def _worst(self, t: float, estimates: Iterable[Spectrum]) -> Fault | None:
+        """Return the worst mode's fault, in the mildest of the ``estimates``."""
+        worst = []
+        for spectrum in estimates:
+            faults = [fault for mode in spectrum if (fault := self._fault(mode, t))]
+            if not faults:
+                return None
+            worst.append(max(faults, key=Fault.severity))
+        return min(worst, key=Fault.severity, default=None)
+
+    def _fault(self, eigenvalue: Eigenvalue, t: float) -> Fault | None:
+        mode = self._kernels.mode(eigenvalue, t)
+        if mode.too_fast():
+            return Fault(mode, too_fast=True)
+        if isinstance(mode, PowerMode):
+            outgrows = mode.outgrows(self._rule)
+        else:
+            # Solving the test equation is slow, so modes that agree to three digits share that.
+            shares = "" if eigenvalue.shares is None else eigenvalue.shares.round(2).tolist()
+            key = f"{mode.z:.2e} {shares}", self._kernels.frozen_time(t)
+            if key not in self._outgrows:
+                self._outgrows[key] = mode.outgrows(self._rule)
+            outgrows = self._outgrows[key]
+        return Fault(mode, too_fast=False) if outgrows else None

@@ -1,99 +1,127 @@
-"""A few states from the first block of a run, from which a scheme judges its faults."""
+"""What the driver calls: `check_before_run` once, and a `Monitor` for each block of paths."""
 
+import functools
 import warnings
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
+from svie.diagnostics.increments import why_not_brownian
+from svie.diagnostics.inputs import rehearse, warn_of_missing_noise_axis
+from svie.diagnostics.mixing import MixingCheck
+from svie.diagnostics.randomness import (
+    warn_of_fixed_noise,
+    warn_of_random_coefficients,
+    warn_of_random_start,
+)
+from svie.diagnostics.snapshots import Recorder
 from svie.diagnostics.stability import instability
 from svie.diagnostics.variance import wrong_variance
 from svie.history.weights import PANEL
 from svie.problem import checks
-from svie.problem.checks import Array
-from svie.problem.exceptions import StabilityWarning
-from svie.schemes.scheme import Samples, Scheme, Stretch
+from svie.problem.exceptions import AccuracyWarning, SolverError, StabilityWarning
+from svie.problem.source import Source
+from svie.schemes.scheme import Scheme, Stretch
 
-_PATHS = 128
-# A direct sum is slow from so many products on. Making a weight costs about 1,000 of them.
+# A direct sum is slow from so many products on. Making a weight costs about as much as so many.
 _SLOW = 5e9
+_PRODUCTS_PER_WEIGHT = 1000
+# Over a few panels, the direct sum is as fast as any.
+_FEW_STEPS = 8 * PANEL
 
 
-class Watch:
-    """Keeps some paths' states at the ends of a run, and where an instability would show.
+def check_before_run(schemes: Sequence[Scheme], source: Source) -> None:
+    """Warn at once of what needs no run to be seen. The finest of the ``schemes`` is last."""
+    _warn_of_slow_sum(schemes, len(source.paths))
+    warn_of_random_start(source.problem, len(source.paths))
+    warn_of_random_coefficients(source.problem, schemes[-1].setting.mesh)
+    warn_of_fixed_noise(source)
+    warn_of_missing_noise_axis(source)
 
-    That is before and after the first path's largest jump, in each of a few parts of the run.
+
+class Monitor:
+    """Watches the block of paths of ``source`` on its way through the ``schemes``.
+
+    Only a run's first block is looked at, so that the warnings do not depend on the workers.
     """
 
-    def __init__(self, scheme: Scheme, paths: int) -> None:
-        steps = scheme.setting.steps
-        # As many parts as cost about a hundredth of a compiled run.
-        parts = min(max(steps * (40 + paths) // (4 * 10**6), 4), 32)
-        self._scheme, self._length = scheme, max(-(-steps // parts), PANEL)
-        self._jumps: dict[int, tuple[float, dict[int, Array]]] = {}
-        self._first: dict[int, Array] = {}
-        self._last: dict[int, Array] = {}
-        self._units = np.zeros(scheme.problem.d)
+    def __init__(self, schemes: Sequence[Scheme], source: Source) -> None:
+        self._source = source
+        self._schemes = schemes if source.paths.start == 0 else []
+        paths = len(source.paths)
+        self._recorders = [Recorder(scheme.setting, paths) for scheme in self._schemes]
+        self._mixing = MixingCheck(schemes, paths)
 
-    def see(self, stretch: Stretch) -> None:
-        """Look at the next states."""
-        node, steps = stretch.first, self._scheme.setting.steps
-        states = stretch.states[: steps - node, :, :_PATHS]  # EM never calls a coefficient at T
-        while len(states):
-            size = self._length - node % self._length if node else 1
-            part, states = states[:size], states[size:]
-            if node:
-                self._find_jump(node, self._last[node - 1], part)
-            node += len(part)
-            self._last = {node - 1: part[-1].copy()}
-            self._first = self._first or self._last
+    def see_openings(self, openings: Sequence[Stretch]) -> None:
+        """Look at the states that each scheme has before any noise. A user's scheme has none."""
+        starts = [opening.states[0] for opening in openings if len(opening.states)]
+        if starts:
+            rehearse(self._source.problem, starts[0])
+        self.see(openings)
 
-    @np.errstate(invalid="ignore")
-    def _find_jump(self, node: int, before: Array, states: Array) -> None:
-        path = np.empty((len(before), len(states) + 1))
-        path[:, 0], path[:, 1:] = before[:, 0], states[:, :, 0].T
-        jumps = np.abs(path[:, 1:] - path[:, :-1])
-        if len(before) > 1:  # each component in units of its own first jumps
-            if not self._units.all():
-                self._units = np.where(self._units, self._units, jumps.max(axis=1))
-            jumps = np.fmax.reduce(jumps / self._units[:, None], initial=0)  # passes over 0 / 0
-        k, part = int(jumps.argmax()), node // self._length
-        if part not in self._jumps or jumps.item(k) > self._jumps[part][0]:
-            ends = {node + k - 1: states[k - 1].copy() if k else before, node + k: states[k].copy()}
-            self._jumps[part] = jumps.item(k), ends
+    def see(self, stretches: Sequence[Stretch]) -> None:
+        """Look at every scheme's next states. Raise if a coefficient mixes the paths."""
+        if not self._schemes:
+            return
+        self._mixing.see(stretches[-1])
+        for recorder, stretch in zip(self._recorders, stretches, strict=True):
+            recorder.see(stretch)
 
-    def faults(self) -> list[Warning]:
-        """Return the scheme's warnings about what was seen."""
-        kept, mesh = self._first | self._last, self._scheme.setting.mesh
-        for _, ends in self._jumps.values():
-            kept |= ends
-        return faults(self._scheme, [(mesh.item(node), kept[node]) for node in sorted(kept)])
+    def faults(self) -> list[list[Warning]]:
+        """Return each scheme's warnings, for the caller to issue. A later block returns []."""
+        return list(map(self._faults, self._schemes, self._recorders))
+
+    def blame_instability(self, error: SolverError) -> None:
+        """Raise a fuller error in place of the one that stopped the block, if it was unstable."""
+        for warning in first_instability(self.faults()):
+            raise SolverError(f"{error} {warning}", steps=warning.steps) from None
+
+    def _faults(self, scheme: Scheme, recorder: Recorder) -> list[Warning]:
+        if scheme.noise_weights is None:  # a user's scheme, of which nothing is known
+            return []
+        found = [instability(scheme.setting, recorder), self._inaccuracy(scheme, recorder)]
+        return [warning for warning in found if warning]
+
+    def _inaccuracy(self, scheme: Scheme, recorder: Recorder) -> AccuracyWarning | None:
+        """Return the warning about the scheme's noise, if any."""
+        assert scheme.noise_weights is not None
+        if not all(scheme.problem.brownian):
+            return None
+        needs_brownian = scheme.extra_normals or scheme.differentiates
+        if needs_brownian and self._why_not_brownian:
+            return AccuracyWarning(
+                f"dW is not Brownian: {self._why_not_brownian}. The hybrid and Milstein schemes "
+                "rely on that law, and solve another equation without it. Use method='averaged', "
+                "which assumes nothing of the noise."
+            )
+        warning = wrong_variance(scheme.problem, scheme.noise_weights, recorder.snapshots())
+        return None if warning is None or self._why_not_brownian else warning
+
+    @functools.cached_property
+    def _why_not_brownian(self) -> str | None:
+        dW = self._source.dW
+        return None if dW is None else why_not_brownian(dW, self._source.mesh)
 
 
-def faults(scheme: Scheme, samples: Samples) -> list[Warning]:
-    """Return the warnings that a run of ``scheme`` through these states deserves."""
-    if scheme.noise_weights is None:
-        return []
-    found: list[Warning] = []
-    if message := instability(scheme.setting, samples):
-        found.append(StabilityWarning(message))
-    mesh, rule, exact_last_cell = scheme.noise_weights
-    return found + wrong_variance(scheme.problem, mesh, rule, samples, exact_last_cell)
-
-
-def announce_slow_sum(schemes: Sequence[Scheme], paths: int) -> None:
-    """Warn beforehand, if a kernel that cannot be fitted will make the run slow."""
-    for scheme in reversed(schemes):  # the finest is last
-        for weights in scheme.histories:
-            work = weights.steps**2 * scheme.problem.d * (paths + 1000)
-            # Over a few panels, the direct sum is as fast as any.
-            if weights.direct and weights.tol and weights.steps > 8 * PANEL and work >= _SLOW:
-                return checks.warn(
-                    f"{weights.no_fit()}. That is slow for {weights.steps:,} steps, since it "
-                    "costs N²: try a larger tol, or set tol=0 to accept it."
-                )
+def first_instability(faults: Iterable[list[Warning]]) -> list[StabilityWarning]:
+    """Return the first stability warning among the schemes' ``faults``, as a list of 0 or 1."""
+    found = [fault for own in faults for fault in own if isinstance(fault, StabilityWarning)]
+    return found[:1]
 
 
 def warn(found: Iterable[Warning]) -> None:
     """Issue the warnings, at the line that called the public function calling this."""
     for warning in found:
         warnings.warn(warning, stacklevel=3)
+
+
+def _warn_of_slow_sum(schemes: Sequence[Scheme], paths: int) -> None:
+    """Warn if a kernel that has no fast sum will make the run slow."""
+    for scheme in reversed(schemes):
+        for weights in scheme.histories:
+            unasked = weights.direct and weights.tol
+            products = weights.steps**2 * scheme.problem.d * (paths + _PRODUCTS_PER_WEIGHT)
+            if unasked and weights.steps > _FEW_STEPS and products >= _SLOW:
+                checks.warn(
+                    f"{weights.no_fit()}. That is slow for {weights.steps:,} steps, since it "
+                    "costs N²: try a larger tol, or set tol=0 to accept it."
+                )
+                return

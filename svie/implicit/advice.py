@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svie.problem.checks import MOST_STEPS
-from svie.problem.kernels import Kernel, Power
+from svie.problem.kernels import Cell, Kernel, Power
 
 # The search doubles N at first, gives up at a factor of 10¹⁵, and ends within a tenth.
 _FIRST_DECADES = 0.3
@@ -56,12 +56,14 @@ def decades_until_cured(fails: Callable[[float], bool]) -> float:
     return high
 
 
-def decades_to_shrink(kernel: Kernel, step: float, excess: float) -> float:
-    """Return the factor on N that divides the last cell's weight by ``excess``."""
+def decades_to_shrink(kernel: Kernel, t: float, step: float, excess: float) -> float:
+    """Return the factor on N that divides by ``excess`` the weight of a ``step`` to ``t``."""
     if isinstance(kernel, Power):
         return math.log10(excess) / (1 - kernel.exponent)
 
     def weight(factor: float) -> float:
-        return abs(kernel.integral(np.zeros(1), np.array([step / factor])).item())
+        end = t if kernel.two_times else step / factor  # a lag from 0 has no rounding
+        cell = Cell.last(np.array([end - step / factor, end]))
+        return abs(kernel.integral(cell).item())
 
     return decades_until_cured(lambda factor: weight(factor) * excess > weight(1))

@@ -63,8 +63,9 @@ _TO_MISFITS = _misfits(_TO_BENDS)
 class StepEquation(NamedTuple):
     """One step's equation, on P paths. Its arrays are (d, P), unless they say otherwise."""
 
-    drift: Callable[[Array], Array]
-    """f at the new node's time."""
+    drift: Callable[[float, Array], Array]
+    t: float
+    """The new node's time."""
     weight: Array
     """The kernel's weight on the new node's f: (d, 1), or (1, 1) if all kernels are alike."""
     known: Array
@@ -76,14 +77,18 @@ class StepEquation(NamedTuple):
 
     def only(self, paths: Any) -> "StepEquation":
         """Return the equation of the paths that this index picks."""
-        return StepEquation(
-            self.drift, self.weight, self.known[:, paths], self.guess[:, paths], self.peak[:, paths]
+        return self._replace(
+            known=self.known[:, paths], guess=self.guess[:, paths], peak=self.peak[:, paths]
         )
+
+    def f(self, x: Array) -> Array:
+        """Return the drift at the new node."""
+        return self.drift(self.t, x)
 
     def residual(self, x: Array) -> Array:
         """Return x - known - weight f(x)."""
         residual = x - self.known
-        residual -= self.weight * self.drift(x)
+        residual -= self.weight * self.f(x)
         return residual
 
     def jacobian(self, x: Array, shifts: Array) -> Array:
@@ -91,14 +96,14 @@ class StepEquation(NamedTuple):
 
         A path whose difference leaves the drift's domain gets a backward one.
         """
-        f = self.drift(x).copy()
+        f = self.f(x).copy()
         jacobian = np.empty((len(x), *x.shape))
         for k in range(len(x)):
             moved = x.copy()
             shift = shifts[k] + TINY
             for _ in ("forward", "backward"):
                 moved[k] = x[k] + shift
-                jacobian[:, k] = (self.drift(moved) - f) / (moved[k] - x[k])
+                jacobian[:, k] = (self.f(moved) - f) / (moved[k] - x[k])
                 inside = np.isfinite(jacobian[:, k])
                 if inside.all():
                     break

@@ -43,9 +43,8 @@ class ImplicitSolver:
 
     def __call__(self, t: float, known: Array, weight: Array, guess: Array) -> Array:
         """Return the state (d, P) at ``t``. `StepEquation` describes the arguments."""
-        drift = self._problem.drift
         self._peak = np.maximum(self._peak, np.abs(guess))
-        equation = StepEquation(lambda x: drift(t, x), weight, known, guess, self._peak)
+        equation = StepEquation(self._problem.drift, t, weight, known, guess, self._peak)
         x = self._solve(equation)
         self._f = self._drift_at_root(equation, x)
         return x
@@ -82,7 +81,7 @@ class ImplicitSolver:
             gain = np.nan_to_num(gain, posinf=0, neginf=0)
         fast_gains = self._too_fast(gain)
         if fast_gains.any():
-            raise NoRoot(paths[fast_gains.argmax()], self._false_root(fast_gains.max()))
+            raise NoRoot(paths[fast_gains.argmax()], self._false_root(equation.t, fast_gains.max()))
         if roots.failed.any():
             raise NoRoot(
                 paths[roots.failed.argmax()],
@@ -91,11 +90,11 @@ class ImplicitSolver:
                 "use more steps.",
             )
 
-    def _false_root(self, gain: float) -> str:
-        """Say that a mode with this ``gain`` grows too fast, and how many steps it needs."""
+    def _false_root(self, t: float, gain: float) -> str:
+        """Say that a mode with this ``gain`` grows too fast at ``t``, and what N it needs."""
         longest = np.diff(self._mesh).max()
         decades = max(
-            advice.decades_to_shrink(kernel, longest, gain / _SAFE_GAIN)
+            advice.decades_to_shrink(kernel, max(t, longest), longest, gain / _SAFE_GAIN)
             for kernel in set(self._problem.drift_kernels)
         )
         needed = advice.more_steps(len(self._mesh) - 1, decades)
@@ -112,7 +111,7 @@ class ImplicitSolver:
         if self._first_weight_is_largest:
             return quotient
         # A larger weight would magnify the quotient's rounding, so f is taken where it is as good.
-        f = equation.drift(x)
+        f = equation.f(x)
         agrees = np.abs(x - known - weight * f) <= _ROUNDING * (np.abs(x) + np.abs(known))
         return np.where(agrees | (weight == 0), f, quotient)
 

@@ -4,10 +4,15 @@
 class SolverError(RuntimeError):
     """A state stopped being finite, or an implicit step found no trustworthy root.
 
-    The message gives the step, the time and the path.
+    The message gives the step, the time and the path. If the run was unstable before it failed,
+    ``steps`` is the N that the message advises, and otherwise None.
     """
 
     __module__ = "svie"
+
+    def __init__(self, *message: object, steps: int | None = None) -> None:
+        super().__init__(*message)
+        self.steps = steps
 
 
 class Singular(SolverError, ZeroDivisionError):
@@ -15,12 +20,22 @@ class Singular(SolverError, ZeroDivisionError):
 
 
 class StabilityWarning(RuntimeWarning):
-    """The longest step is too long for the drift, so the paths may be meaningless."""
+    """The longest step is too long for the drift, so the paths may be meaningless.
+
+    ``steps`` is the N that the message advises, or None.
+    """
 
     __module__ = "svie"
 
+    def __init__(self, *message: object, steps: int | None = None) -> None:
+        super().__init__(*message)
+        self.steps = steps
+
 
 class AccuracyWarning(RuntimeWarning):
-    """The noise kernel's weights miss the variance at the final time by over a tenth."""
+    """The scheme does not give the noise its law.
+
+    Its weights miss the variance at T by over a tenth, or it needs a Brownian dW and has another.
+    """
 
     __module__ = "svie"

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 
 from svie.compiled.choice import choose
 from svie.compiled.exceptions import NotCompilable
-from svie.diagnostics.guards import check_sampler
-from svie.diagnostics.inputs import check_noise_axis, check_other_noise
-from svie.diagnostics.watch import announce_slow_sum
+from svie.diagnostics.watch import check_before_run, first_instability
 from svie.problem import checks
+from svie.problem.exceptions import StabilityWarning
 from svie.problem.noise import GROUP
 from svie.problem.source import Source
 from svie.schemes.scheme import Scheme
-from svie.solver.job import Job, Part, first_instability
+from svie.solver.job import Job, Part
 from svie.solver.memory import Footprint
 from svie.solver.reducers import Reducer
 from svie.solver.workers import Workers
@@ -34,7 +33,7 @@ class Outcome(NamedTuple):
     why_not: str = ""
     """Why a run that is long enough was not compiled."""
 
-    def instability(self) -> list[Warning]:
+    def instability(self) -> list[StabilityWarning]:
         """Return the first stability warning, if there is one."""
         return first_instability(self.faults)
 
@@ -53,10 +52,7 @@ def drive(
     job = Job(schemes, source, reducer, Footprint(schemes, reducer.held))
     if workers.executor is None:  # before compiling, which takes seconds
         job.footprint.require_room(min(paths, GROUP))
-    announce_slow_sum(schemes, paths)
-    check_sampler(source.problem, paths)
-    check_noise_axis(source)
-    check_other_noise(source)
+    check_before_run(schemes, source)
 
     why_not = ""
     try:

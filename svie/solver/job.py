@@ -9,11 +9,9 @@ import numpy as np
 from svie.blas import one_blas_thread
 from svie.compiled.choice import Compiled, fast_normals
 from svie.compiled.exceptions import Stopped
-from svie.diagnostics.guards import Guard
-from svie.diagnostics.inputs import rehearse
-from svie.diagnostics.watch import Watch
+from svie.diagnostics.watch import Monitor
 from svie.history.weights import PANEL
-from svie.problem.exceptions import SolverError, StabilityWarning
+from svie.problem.exceptions import SolverError
 from svie.problem.noise import Normals
 from svie.problem.source import Source
 from svie.schemes.scheme import Scheme
@@ -72,43 +70,20 @@ class Job:
                 raise
 
     def _reduce(self, schemes: Sequence[Scheme], source: Source, tick: Tick) -> Part:
-        judged = len(source.paths) if source.paths.start == 0 else 0
-        watches = [Watch(scheme, judged) for scheme in schemes] if judged else []
-        guard = Guard(schemes, judged)
-
-        def watched() -> Chunks:
-            for stretches in _advance(schemes, source, tick):
-                guard.see(stretches[-1])
-                for watch, stretch in zip(watches, stretches, strict=False):
-                    watch.see(stretch)
-                yield stretches
-
+        monitor = Monitor(schemes, source)
         try:
-            reduced = self.reducer.reduce(watched(), source.paths)
+            reduced = self.reducer.reduce(_advance(schemes, source, monitor, tick), source.paths)
         except SolverError as error:
-            if unstable := first_instability([watch.faults() for watch in watches]):
-                raise SolverError(f"{error} {unstable[0]}") from None
+            monitor.blame_instability(error)
             raise
-        return Part(source.paths, reduced, [watch.faults() for watch in watches])
+        return Part(source.paths, reduced, monitor.faults())
 
 
-def first_instability(warnings: list[list[Warning]]) -> list[Warning]:
-    """Return the first stability warning among all schemes' ``warnings``, if there is one."""
-    for theirs in warnings:
-        for warning in theirs:
-            if isinstance(warning, StabilityWarning):
-                return [warning]
-    return []
-
-
-def _advance(schemes: Sequence[Scheme], source: Source, tick: Tick) -> Chunks:
+def _advance(schemes: Sequence[Scheme], source: Source, monitor: Monitor, tick: Tick) -> Chunks:
     """Yield every scheme's first states, and then its new ones after each chunk of noise."""
     runs = [begin(scheme, source) for scheme in schemes]
     openings = [run.opening for run in runs]
-    for opening in openings:
-        if len(opening.states):
-            rehearse(source.problem, opening.states[0])
-            break
+    monitor.see_openings(openings)
     yield openings
 
     if not all(scheme.streams for scheme in schemes):
@@ -122,7 +97,9 @@ def _advance(schemes: Sequence[Scheme], source: Source, tick: Tick) -> Chunks:
     extra_normals = max(scheme.extra_normals for scheme in schemes)
     steps = len(source.mesh) - 1
     for noise in source.noise(chunk, extra_normals, normals):
-        yield [run.feed(noise) for run in runs]
+        stretches = [run.feed(noise) for run in runs]
+        monitor.see(stretches)
+        yield stretches
         tick(len(source.paths) * len(noise.dW) / steps)
 
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from svie.diagnostics.guards import Witness
+from svie.diagnostics.fingerprint import Fingerprint
 from svie.problem.checks import Array
 from svie.solver.in_flight import InFlight
 from svie.solver.job import Job, Part
@@ -41,8 +41,10 @@ def run_as_tasks(
     most_tasks: int,
 ) -> None:
     """Run the ``job`` in blocks of ``width`` paths, with up to ``most_tasks`` in flight."""
-    witness = Witness(job.source.problem, job.schemes[-1].setting.mesh, job.reducer.observer)
-    whole_job = _Parcel(job, witness)
+    fingerprint = Fingerprint(
+        job.source.problem, job.schemes[-1].setting.mesh, job.reducer.observer
+    )
+    whole_job = _Parcel(job, fingerprint)
     unsent = job.source.paths
     blocks = math.ceil(len(unsent) / width)
     # Even a short run has a task for every worker.
@@ -54,14 +56,14 @@ def run_as_tasks(
         paths = unsent[: blocks_in_a_task * width]
         unsent = unsent[len(paths) :]
         theirs = job.only(paths)
-        parcel = whole_job if theirs is job else _Parcel(theirs, witness)
+        parcel = whole_job if theirs is job else _Parcel(theirs, fingerprint)
         in_flight.submit(_Task(parcel, paths, width, in_flight.stop_if_ended))
 
     def receive() -> None:
         nonlocal blocks_in_a_task
         reply = in_flight.take_oldest()
         if reply.values is not None:
-            witness.require_same(reply.values)
+            fingerprint.require_same(reply.values)
         for part in reply.parts:
             merge(part)
         progress.advance(sum(len(part.paths) for part in reply.parts))
@@ -95,13 +97,13 @@ class _Parcel:
     """What tasks have in common. It pickles by value, lambdas included, and once for them all."""
 
     job: Job
-    witness: Witness
+    fingerprint: Fingerprint
 
     @cached_property
     def packed(self) -> bytes:
         import cloudpickle
 
-        return bytes(cloudpickle.dumps((self.job, self.witness)))
+        return bytes(cloudpickle.dumps((self.job, self.fingerprint)))
 
 
 @dataclass
@@ -123,7 +125,7 @@ class _Task:
         advised = min(_TASK_SECONDS / block_seconds, _TASK_BYTES / block_bytes)
 
         has_travelled = self.stop_if_ended is None
-        values = self.parcel.witness.testify() if has_travelled else None
+        values = self.parcel.fingerprint.take() if has_travelled else None
         return _Reply(parts, max(int(advised), 1), values)
 
     def _tick(self, work: float) -> None:

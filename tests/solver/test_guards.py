@@ -1,11 +1,16 @@
 """A function that would give wrong numbers in silence is refused, and an honest one is not."""
 
+# ruff: noqa: NPY002
+
+import random
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import svie
-from svie.diagnostics.guards import require_separate
+from svie.diagnostics.mixing import require_separate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -86,6 +91,25 @@ def on_the_simplex(t, x):
     return x[::-1] - x
 
 
+def reseeding(t, x):
+    np.random.seed(1)
+    return np.random.normal() * x
+
+
+def warm_started():
+    """A drift whose iteration starts from its last result, so that the last digits never repeat."""
+    root = 1.0
+
+    def drift(t, x):
+        nonlocal root
+        root += 0.1
+        while abs(root**2 - 2 - t) > 1e-11:
+            root -= (root**2 - 2 - t) / 4
+        return -root * x
+
+    return drift
+
+
 CONSERVING = np.eye(7)[::-1] / 3 - np.eye(7) / 3
 
 
@@ -96,7 +120,9 @@ CONSERVING = np.eye(7)[::-1] / 3 - np.eye(7) / 3
         (on_the_simplex, [0.2, 0.8]),
         (lambda t, x: np.maximum(x, 0) if (x < 0).any() else x, 0.0),
         (lambda t, x: np.sqrt(x), 0.0),
-        (lambda t, x: np.random.default_rng().normal(size=x.shape) / 1e9, 1.0),
+        (lambda t, x: np.random.default_rng(0).normal() * x, 1.0),  # the same number each time
+        (reseeding, 1.0),
+        (warm_started(), 1.0),
         (lambda t, x: x * (CONSERVING @ x).sum(axis=0), np.ones(7)),  # nothing but rounding
         (lambda t, x: np.linspace(0, 1, 9) * x, 1.0),  # a rate for each of the 9 paths
     ],
@@ -148,3 +174,104 @@ def test_a_start_that_ignores_rng_is_warned_of(x0, paths, fault):
 )
 def test_an_honest_start_is_not(x0, paths):
     assert svie.solve(equation(x0=x0), [0, 1], paths=paths, seed=0).x.shape[-1] == paths
+
+
+GENERATOR = np.random.default_rng(0)
+
+
+def with_its_own_generator(rng):
+    return lambda t, x: rng.poisson(1e-6, x.shape)
+
+
+@pytest.mark.parametrize("name", ["drift", "diffusion"])
+@pytest.mark.parametrize("paths", [1, 50])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, x: -x + np.random.normal(size=x.shape),
+        lambda t, x: -x + random.random(),
+        lambda t, x: -x + np.random.default_rng().normal(size=x.shape) * (t > 0.5),
+        lambda t, x: np.random.poisson(1e-6, x.shape),  # jumps too rare to be seen
+        lambda t, x: 1.0 * (random.random() < 1e-6),
+        lambda t, x: GENERATOR.poisson(1e-6, x.shape),
+        with_its_own_generator(np.random.RandomState(0)),
+    ],
+)
+def test_a_random_coefficient_is_warned_of_as_that_alone(function, name, paths):
+    with pytest.warns(UserWarning, match=f"{name} is random.*diffusion.*noise=") as caught:
+        svie.solve(equation(**{name: function}), svie.graded_mesh(256), paths=paths, seed=0)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_random_forcing_is_warned_of_in_a_study_too():
+    noisy = equation(diffusion=lambda t, x: x, forcing=lambda t: np.random.normal())
+    with pytest.warns(UserWarning, match="forcing is random") as caught:
+        svie.convergence_study(noisy, [4, 8], reference_steps=16, paths=10, seed=0)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def warnings_for(dW, mesh, method, beta):
+    rough = svie.Equation(lambda t, x: -x, lambda t, x: np.cos(x), alpha=0, beta=beta, x0=0)
+    options = dict(noise_mesh=mesh) if method == "milstein" else {}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        svie.solve(rough, mesh[::2] if options else mesh, method=method, dW=dW, seed=0, **options)
+    return [str(warning.message) for warning in caught]
+
+
+def brownian(rng, mesh, paths):
+    return np.sqrt(np.diff(mesh))[:, None] * rng.normal(size=(len(mesh) - 1, paths))
+
+
+def poisson(rng, mesh, paths):
+    return rng.poisson(np.diff(mesh)[:, None], (len(mesh) - 1, paths))
+
+
+@pytest.mark.parametrize("r", [1, 3])
+@pytest.mark.parametrize(
+    "noise",
+    [
+        svie.fractional_noise(0.7),
+        svie.fractional_noise(0.55),
+        svie.fractional_noise(0.3),
+        poisson,
+        lambda *arguments: brownian(*arguments) + poisson(*arguments),
+        lambda *arguments: 2 * brownian(*arguments),
+    ],
+)
+def test_no_advice_leads_other_noise_to_a_scheme_that_needs_brownian(noise, r):
+    mesh = svie.graded_mesh(128, r)
+    dW = noise(np.random.default_rng(0), mesh, 300)
+    for method, beta in ("hybrid", 0.4), ("milstein", 0.4), ("milstein", 0):
+        (message,) = warnings_for(dW, mesh, method, beta)
+        assert "not Brownian" in message and "Use method='averaged'" in message
+    for method in "fast_em", "averaged":
+        assert warnings_for(dW, mesh, method, 0.4) == []
+
+
+@pytest.mark.parametrize("steps, paths", [(2, 1), (4, 1), (8, 500), (64, 1), (64, 500), (2000, 2)])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda dW, h: dW,
+        lambda dW, h: np.hstack([dW, -dW]),
+        lambda dW, h: dW[:, :1] + 1e-6 * dW,  # perturbations of one path
+        lambda dW, h: dW + 5 * h,
+        lambda dW, h: np.sign(dW) * np.sqrt(h),
+        lambda dW, h: np.sign(dW) * (dW**2 > 0.936 * h) * np.sqrt(3 * h),
+        lambda dW, h: 0 * dW,
+    ],
+)
+def test_increments_that_stand_for_brownian_ones_pass(change, steps, paths):
+    mesh = svie.graded_mesh(steps, 2)
+    dW = change(brownian(np.random.default_rng(0), mesh, paths), np.diff(mesh)[:, None])
+    assert warnings_for(dW, mesh, "milstein", 0) == []
+
+
+def test_the_warning_of_lost_variance_is_for_brownian_noise_only():
+    def solve(noise):
+        options = dict(alpha=0, beta=0.4, x0=0, noise=noise)
+        svie.solve(svie.Equation(lambda t, x: 0, lambda t, x: 1, **options), MESH, method="em")
+
+    solve(svie.fractional_noise(0.7))
+    with pytest.warns(svie.AccuracyWarning, match="hybrid"):
+        solve(None)

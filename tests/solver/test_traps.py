@@ -1,5 +1,6 @@
 """Runs that would be wrong in silence warn or stop, and sound ones stay quiet."""
 
+import pickle
 import re
 import warnings
 
@@ -24,11 +25,7 @@ def unstable(*arguments, **options):
     with pytest.warns(svie.StabilityWarning) as caught:
         x = run(*arguments, **options)
     assert [warning.filename for warning in caught] == [__file__]
-    return x, str(caught[0].message)
-
-
-def advised_steps(message):
-    return int(re.search(r"N = (\d+) steps", str(message))[1])
+    return x, caught[0].message
 
 
 def test_the_limit_has_the_tabulated_values():
@@ -43,9 +40,8 @@ def test_a_symmetric_system_without_memory_is_held_to_eulers_limit():
         root = rng.normal(size=(d, d))
         matrix = root @ root.T
         matrix *= 2.6 * 16 / np.linalg.eigvalsh(matrix).max()
-        _, message = unstable(lambda t, x, A=matrix: -A @ x, 0, 16, x0=np.ones(d))
-        assert "is 2.6, past the stability limit 2." in message
-        assert advised_steps(message) == 21  # the least N with 2.6 * 16 / N < 2
+        _, warning = unstable(lambda t, x, A=matrix: -A @ x, 0, 16, x0=np.ones(d))
+        assert warning.steps == 21  # the least N with 2.6 * 16 / N < 2
 
 
 @pytest.mark.parametrize("alpha", [0, 0.5, 0.9])
@@ -57,9 +53,10 @@ def test_the_warning_starts_where_the_scheme_starts_to_grow(alpha):
 
 
 def test_the_innocent_drift_warns_once_and_implicit_cures_it():
-    x, message = unstable(lambda t, x: -x, 0.9, paths=6000)
+    x, warning = unstable(lambda t, x: -x, 0.9, paths=6000)
     assert abs(x[-1, 0]) > 1e90
-    assert "implicit=True" in message and "N = 6.3e+09" in message
+    assert "Use implicit=True" in str(warning)
+    assert warning.steps == pytest.approx((10 / 1.0480) ** 10, rel=1e-3)
     exact = mittag_leffler(-gamma(0.1), 0.1, 1).real
     assert run(lambda t, x: -x, 0.9, implicit=True)[-1, 0] == pytest.approx(exact, rel=1e-3)
 
@@ -74,7 +71,7 @@ def test_the_innocent_drift_warns_once_and_implicit_cures_it():
     ],
 )
 def test_the_advised_steps_are_enough_and_not_far_too_many(drift, alpha, x0):
-    steps = advised_steps(unstable(drift, alpha, 64, x0)[1])
+    steps = unstable(drift, alpha, 64, x0)[1].steps
     assert np.abs(run(drift, alpha, steps, x0)[-1]).max() < 50
     unstable(drift, alpha, int(0.8 * steps), x0)
 
@@ -82,8 +79,8 @@ def test_the_advised_steps_are_enough_and_not_far_too_many(drift, alpha, x0):
 @pytest.mark.parametrize("steps", [128, 700])
 @pytest.mark.parametrize("start, end", [(0.6, 2), (0.8, 2), (0.97, 2), (0.3, 0.36), (0.8, 0.9)])
 def test_a_drift_that_turns_stiff_is_caught_along_the_run(start, end, steps):
-    _, message = unstable(lambda t, x: -x - 40 * x * (start < t < end), 0.5, steps, noise=0.1)
-    assert start <= float(re.search(r"t = ([\d.]+):", message)[1]) <= end
+    _, warning = unstable(lambda t, x: -x - 40 * x * (start < t < end), 0.5, steps, noise=0.1)
+    assert start <= float(re.search(r"t = ([\d.]+):", str(warning))[1]) <= end
 
 
 @pytest.mark.parametrize(
@@ -103,7 +100,7 @@ def test_sound_runs_are_silent(drift, alpha, options):
 
 
 def test_growth_that_a_step_cannot_follow_is_not_sent_to_implicit():
-    assert "implicit" not in unstable(lambda t, x: x, 0.9)[1]
+    assert "implicit" not in str(unstable(lambda t, x: x, 0.9)[1])
 
 
 @pytest.mark.parametrize(
@@ -135,7 +132,7 @@ def test_a_spiral_that_outruns_the_step_is_refused_and_not_sent_there(rate, turn
     drift, x0 = spiral(rate, turn, copies)
     with pytest.raises(svie.SolverError, match="step 1, .*false root"):
         run(drift, alpha, 10, x0, implicit=True)
-    assert "implicit" not in unstable(drift, alpha, 10, x0)[1]
+    assert "implicit" not in str(unstable(drift, alpha, 10, x0)[1])
 
 
 @pytest.mark.parametrize("copies", [1, 5])
@@ -146,7 +143,7 @@ def test_a_spiral_that_truly_decays_is_left_to_the_implicit_step(rate, turn, alp
     """With memory, a mode grows only within the angle (1 - alpha) π/2 of the positive axis."""
     drift, x0 = spiral(rate, turn, copies)
     assert np.abs(run(drift, alpha, 10, x0, implicit=True)).max() <= 1
-    assert "Use implicit=True" in unstable(drift, alpha, 10, x0)[1]
+    assert "Use implicit=True" in str(unstable(drift, alpha, 10, x0)[1])
 
 
 def test_implicit_reports_a_step_without_a_root():
@@ -210,7 +207,7 @@ def test_following_the_advice_ends_at_the_right_solution():
                 y = svie.solve(equation, svie.graded_mesh(steps, T=7), save_at=7).x.item()
                 break
             except (svie.StabilityWarning, svie.SolverError) as fault:
-                steps = advised_steps(fault)
+                steps = fault.steps
         else:
             pytest.fail("the advice creeps")
         assert y == pytest.approx(7**0.5, abs=1e-3)
@@ -218,7 +215,7 @@ def test_following_the_advice_ends_at_the_right_solution():
 
 
 def test_the_advice_allows_for_a_drift_that_grows_stiffer():
-    steps = advised_steps(unstable(lambda t, x: -(8 + 20 * t) * x, 0.5, 64)[1])
+    steps = unstable(lambda t, x: -(8 + 20 * t) * x, 0.5, 64)[1].steps
     assert steps == pytest.approx((2 * 28 / 1.3154) ** 2, rel=0.03)
 
 
@@ -227,8 +224,8 @@ def test_the_trapezoid_rule_has_its_own_limit(alpha):
     a = 1 - alpha
     rate = (1 + a) * a * 512**a
     assert abs(run(lambda t, x: -0.99 * rate * x, alpha, 512, trapezoid=True)[-1]) < 1
-    x, message = unstable(lambda t, x: -1.01 * rate * x, alpha, 512, trapezoid=True)
-    assert abs(x[-1]) > 100 and f"limit {1 + a:g} of the trapezoid rule" in message
+    x, warning = unstable(lambda t, x: -1.01 * rate * x, alpha, 512, trapezoid=True)
+    assert abs(x[-1]) > 100 and warning.steps == int(512 * 1.01 ** (1 / a)) + 1
     assert abs(run(lambda t, x: -9 * rate * x, alpha, 512, trapezoid=True, implicit=True)[-1]) < 1
 
 
@@ -257,7 +254,7 @@ def test_any_kernel_is_judged_and_both_cures_work(kernel, rate, options, cure):
     ((name, value),) = cure.items()
     with pytest.warns(svie.StabilityWarning, match=f"Use {name}={value}") as caught:
         assert peak(64) > 2  # the solution itself stays within 1
-    steps = advised_steps(caught[0].message)
+    steps = caught[0].message.steps
     assert peak(steps) < 2.1 and peak(64, **cure) < 2.1
     with pytest.warns(svie.StabilityWarning):
         peak(int(0.8 * steps))
@@ -294,7 +291,7 @@ def test_the_stability_check_does_not_depend_on_units(d, start):
         solve(s, 0.5)
         with pytest.raises((svie.StabilityWarning, svie.SolverError)) as caught:
             solve(s, 30)
-        advice.append(advised_steps(caught.value))
+        advice.append(caught.value.steps)
     assert_allclose(advice, advice[0], rtol=0.3 if d > 12 else 0.01)
 
 
@@ -334,7 +331,7 @@ def test_a_brief_instability_shows_beside_larger_and_constant_components():
     def drift(t, x):
         return [-x[0], 0, -40 * x[2] * (0.3 < t < 0.36) - x[2]]
 
-    assert "at t = 0.3" in unstable(drift, 0.5, x0=[1e30, 1, 1])[1]
+    assert "at t = 0.3" in str(unstable(drift, 0.5, x0=[1e30, 1, 1])[1])
 
 
 @pytest.mark.parametrize("forcing", [lambda t: t**-0.2, np.log, lambda t: np.nan])
@@ -344,3 +341,87 @@ def test_a_run_that_fails_at_its_start_names_the_forcing(forcing):
     )
     with pytest.raises(svie.SolverError, match="forcing"):
         svie.solve(equation, svie.graded_mesh(8), paths=2)
+
+
+def test_the_advised_steps_survive_a_pickle():
+    _, warning = unstable(lambda t, x: -40 * x, 0, 10)
+    with pytest.raises(svie.SolverError) as overflow:
+        run(lambda t, x: -4000.5 * x, 0, 500)
+    for fault, steps in (warning, 21), (overflow.value, 2001):
+        copy = pickle.loads(pickle.dumps(fault))
+        assert (type(copy), str(copy)) == (type(fault), str(fault))
+        assert copy.steps == pytest.approx(steps, abs=1)
+    assert svie.StabilityWarning("of a user's own").steps is None
+    assert unstable(lambda t, x: -x, 0.999, 8)[1].steps is None  # 10^3000
+
+
+BOUNDED = [np.sin, np.tanh, np.arctan, lambda x: x / (1 + x * x), lambda x: np.clip(x, -1, 1)]
+
+
+@pytest.mark.parametrize("shape", BOUNDED)
+@pytest.mark.parametrize(
+    "alpha, rate, options",
+    [
+        (0.5, 30, dict(noise=1, paths=500)),
+        (0.5, 300, dict(noise=1, paths=100)),
+        (0.5, 30, dict(noise=0)),
+        (0.5, 30, dict(noise=1, paths=50, trapezoid=True)),
+        (0, 400, dict(noise=1, paths=50)),
+        (0.5, 30, dict(noise=1, paths=50, x0=[1.5, 2, -2])),
+        (0.5, 30, dict(noise=1, paths=50, x0=np.full(20, 1.5))),
+    ],
+)
+def test_a_bounded_drift_does_not_hide_an_instability(shape, alpha, rate, options):
+    """The slopes of sin cancel in the mean, and tanh is flat at every state that the run visits."""
+    x, warning = unstable(lambda t, x: -rate * shape(x), alpha, **dict(x0=1.5) | options)
+    assert np.abs(x[-20:]).max() > 0.5  # the solution itself is within about 0.1 of 0
+    assert warning.steps > 128
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda t, x: -np.cbrt(x),
+        lambda t, x: -np.sign(x),
+        lambda t, x: -np.abs(x) - 1,
+        lambda t, x: -200 * np.tanh(x),
+        lambda t, x: -100 * np.sin(x),
+    ],
+)
+@pytest.mark.parametrize("noise", [0, 1])
+def test_chatter_and_a_stable_zigzag_are_silent(drift, noise):
+    assert np.isfinite(run(drift, 0, x0=0.4, noise=noise, paths=100)).all()
+
+
+def variance_at_the_end(equation, mesh):
+    """That of the last component, which is linear in dW. So impulses give it, with no sampling."""
+    impulse = np.zeros((len(mesh) - 1, 2, 1))
+    impulse[0, 1] = np.sqrt(mesh[1])
+    return np.square(svie.solve(equation, mesh, dW=impulse).x[:, -1]).sum()
+
+
+@pytest.mark.parametrize(
+    "damping, kernel",
+    [(0, 0), (0.02, 0), (0.2, 0), (1, 0), (5, 0), (0.2, np.ones_like), (2, np.ones_like)],
+)
+def test_an_oscillators_variance_is_about_doubled_where_the_warnings_stop(damping, kernel):
+    matrix = np.array([[0, 1], [-25, -damping]])
+    equation = svie.Equation(
+        lambda t, x: matrix @ x, lambda t, x: [0, 1], drift_kernel=[kernel] * 2, beta=0, x0=[0, 0]
+    )
+    with pytest.warns(svie.StabilityWarning) as caught:
+        variance_at_the_end(equation, svie.graded_mesh(100, T=30))
+    found = variance_at_the_end(equation, svie.graded_mesh(caught[0].message.steps, T=30))
+    rates, vectors = np.linalg.eig(matrix)
+    u = np.linspace(0, 30, 30001)
+    response = (vectors[1] * np.linalg.inv(vectors)[:, 1]) @ np.exp(np.outer(rates, u))
+    assert 1.5 < found / np.trapezoid(response.real**2, u) < 2.7
+
+
+def test_a_slow_oscillation_is_caught_in_a_very_long_run():
+    """It gains exp(ω² / 2N) = 4.7, mostly after the steps that a kernel is followed for."""
+    omega = np.sqrt(2**17 * np.log(4.7))
+    x, warning = unstable(lambda t, x: [omega * x[1], -omega * x[0]], 0, 2**16, [1, 0], save_at=1)
+    assert np.linalg.norm(x) == pytest.approx(4.7, rel=0.01)
+    assert "Use trapezoid=True" in str(warning)
+    assert warning.steps == pytest.approx(omega**2 / np.log(4), rel=0.1)

@@ -1,0 +1,113 @@
+"""The drift's kernels as the test equation of `growth` needs them: on a uniform mesh, by the lag.
+
+The run's longest step stands for h. A kernel of two times is frozen at the time that is judged. A
+mode of a system gets a mixture of its components' kernels, in the shares that they have in it.
+"""
+
+import functools
+
+import numpy as np
+
+from svie.diagnostics.growth import KernelMode, PowerMode
+from svie.diagnostics.modes import Eigenvalue
+from svie.problem.checks import Array
+from svie.problem.kernels import Cell, Kernel, Power
+from svie.schemes.scheme import Setting
+
+# With a kernel that is no power, the test equation is solved for so many steps at most.
+_FOLLOWED = 2**14
+# A kernel of two times is frozen no earlier than after so many steps, so that growth can show.
+_EARLIEST = 32
+# A last cell with less than this share of the largest weight has none, as under a delay.
+_NO_WEIGHT = 1e-12
+_ALL = np.ones(1)
+
+
+class FrozenKernels:
+    """Turns eigenvalues of the drift, at a time t of a run, into modes of the test equation."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.step = float(setting.lengths.max())
+        self._T = setting.mesh.item(-1)
+        self._steps = setting.steps
+        places: dict[Kernel, int] = {}
+        kernels = setting.problem.drift_kernels
+        # Each component's place among the distinct kernels.
+        self._places = np.array([places.setdefault(kernel, len(places)) for kernel in kernels])
+        self._kernels = list(places)
+        self._a = np.array([1 - kernel.exponent for kernel in self._kernels])
+        self._powers = all(isinstance(kernel, Power) for kernel in self._kernels)
+        self._two_times = any(kernel.two_times for kernel in self._kernels)
+        self._tables: dict[tuple[float, float], Array] = {}  # by time and factor
+        self._last_weights: dict[float, Array] = {}  # by time
+
+    def weight_at(self, t: float) -> Array:
+        """Return each component's weight (d,) on the last cell, which turns λ into z."""
+        return self._last(self.frozen_time(t))[self._places]
+
+    def frozen_time(self, t: float) -> float:
+        """Return the time from which the kernels are seen. Those of the lag alone have one only."""
+        if not self._two_times:
+            return self._T
+        return min(max(t, _EARLIEST * self.step), self._T)
+
+    def mode(self, eigenvalue: Eigenvalue, t: float) -> PowerMode | KernelMode:
+        """Return the test equation of an eigenvalue that was found with `weight_at` that time."""
+        z = eigenvalue.z
+        if eigenvalue.shares is None:
+            shares = _ALL
+            a = self._a.item()
+        else:
+            shares = np.asarray(np.bincount(self._places, eigenvalue.shares), float)
+            a = min(float(shares @ self._a), self._a.max())  # rounding must not lift it past 1
+        if self._powers:
+            return PowerMode(z, a, self._steps)
+        time = self.frozen_time(t)
+        lambdas = np.asarray(z * shares / self._last(time))
+        return KernelMode(z, a, self._steps, functools.partial(self._mixture, lambdas, time))
+
+    def _mixture(self, lambdas: Array, time: float, factor: float, count: int) -> Array:
+        """Sum each kernel's `_table` times its part ``lambdas`` of λ."""
+        return np.tensordot(lambdas, self._table(time, factor, count), axes=1)
+
+    def _last(self, time: float) -> Array:
+        """Return each distinct kernel's weight on the last cell. A delay's largest stands in."""
+        if time not in self._last_weights:
+            if self._powers:
+                last = self.step**self._a / self._a
+            else:
+                cells = self._table(time, 1, _EARLIEST)[:, 0]
+                if (np.abs(cells[:, 0]) <= _NO_WEIGHT * np.abs(cells).max(axis=1)).any():
+                    cells = self._table(time, 1, _FOLLOWED)[:, 0]
+                largest = np.abs(cells).max(axis=1, initial=1e-300)
+                last = np.where(np.abs(cells[:, 0]) > _NO_WEIGHT * largest, cells[:, 0], largest)
+            self._last_weights[time] = last
+        return self._last_weights[time]
+
+    def _table(self, time: float, factor: float, count: int) -> Array:
+        """Return (kernels, 2, n) for up to ``count`` cells before ``time``, the newest first.
+
+        These are each cell's integral and its right end's share, on steps divided by ``factor``.
+        """
+        step = self.step / factor
+        available = int(time / step + 1e-9)
+        if self._two_times:  # the oldest cell may be singular at s = 0, which is no lag's feature
+            available = max(available - 1, 1)
+        count = min(count, available, _FOLLOWED)
+        table = self._tables.get((time, factor))
+        if table is None or table.shape[-1] < count:
+            table = np.array([_weights(kernel, time, step, count) for kernel in self._kernels])
+            self._tables[time, factor] = table
+        return table[..., :count]
+
+
+def _weights(kernel: Kernel, time: float, step: float, count: int) -> list[Array]:
+    """Return the integrals over ``count`` cells before ``time``, and their right ends' shares."""
+    gaps = step * np.arange(count, dtype=float)
+    if kernel.two_times:
+        ends = time - gaps
+        cells = Cell(np.array([time]), np.maximum(ends - step, 0), ends)
+    else:
+        cells = Cell.of_lags(gaps, np.full(count, step))
+    whole = kernel.integral(cells)
+    return [whole, whole - kernel.moment(cells)]
