@@ -17,8 +17,11 @@ from svie.problem.checks import Array
 from svie.problem.mesh import graded_mesh
 
 LinearModel = Relaxation | Geometric
-Bound = Callable[[pd.Series, pd.Series], pd.Series]  # of t and N, without its constant
-MODEL_NAMES = {"layer": "no noise"}  # for readers; the other two keys say what they are
+Bound = Callable[[pd.Series, pd.Series], pd.Series]
+"""A function of t and N: an error bound without its constant."""
+
+# For readers. The other two keys say what they are.
+MODEL_NAMES = {"layer": "no noise"}
 
 
 def linear_models(alpha: float, beta: float, strength: float = 0.02) -> dict[str, LinearModel]:
@@ -30,10 +33,11 @@ def linear_models(alpha: float, beta: float, strength: float = 0.02) -> dict[str
     """
     check_exponents(alpha, beta)
     rate = strength / gamma(1 - alpha)
+    sigma = np.sqrt(strength / gamma(1 - 2 * beta))
     return {
         "layer": Relaxation(alpha, beta, rate, x0=1.0, sigma=0.0),
         "additive": Relaxation(alpha, beta, rate, x0=0.0, sigma=1.0),
-        "multiplicative": Geometric(beta, sigma=np.sqrt(strength / gamma(1 - 2 * beta))),
+        "multiplicative": Geometric(beta, sigma),
     }
 
 
@@ -76,16 +80,22 @@ def worst_ratio(errors: pd.DataFrame, bound: Bound) -> pd.Series:
     maximum over them would hide slow growth in one behind a large constant in another.
     """
     ratio = errors["error"] / bound(errors["t"], errors["N"])
-    ratios = errors.assign(ratio=ratio.where(ratio < np.inf))  # a bound can underflow at t_1
+    finite = ratio.where(ratio < np.inf)  # a bound can underflow at t_1
+    ratios = errors.assign(ratio=finite)
     largest = ratios.pivot_table("ratio", index="N", columns="equation", aggfunc="max")
-    return largest[(largest.iloc[-1] / largest.iloc[-2]).idxmax()]
+    last_growth = largest.iloc[-1] / largest.iloc[-2]
+    return largest[last_growth.idxmax()]
 
 
 def measured_orders(errors: pd.DataFrame) -> pd.DataFrame:
     """Return each equation's order at T and uniformly in time, between the two finest meshes."""
     by_mesh = errors.groupby(["N", "equation"])["error"].agg(err_end="last", err_max="max")
     coarse, fine = np.unique(errors["N"])[-2:]
-    return np.log(by_mesh.loc[coarse] / by_mesh.loc[fine]) / np.log(fine / coarse)
+    fall = by_mesh.loc[coarse] / by_mesh.loc[fine]
+    return np.log(fall) / np.log(fine / coarse)
 
 
-probes, probe_errors, Model = linear_models, model_errors, LinearModel  # their names in 0.1
+# The names that notebooks of release 0.1 import.
+probes = linear_models
+probe_errors = model_errors
+Model = LinearModel

@@ -1,43 +1,34 @@
 """The exact solution of the linear equation with additive noise, f = -rate * x and g = sigma."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pymittagleffler
+from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
-from scipy.special import expit, gamma, rgamma
+from scipy.special import gamma, rgamma
 
-from svie.exact.cells import check_exponents
+from svie.exact.cells import Factor, check_exponents, square_integral
+from svie.exact.cells import singular_rule as singular_rule  # the notebooks import it from here
 from svie.problem.checks import Array
+
+# Within this radius the series is faster than the library, which also cancels there when a = 1.
+_SERIES_RADIUS = 0.5
+# The series' terms fall at least like the radius's powers, so these reach rounding.
+_SERIES_TERMS = 57
 
 
 def mittag_leffler(z: ArrayLike, a: float, b: float) -> Array:
-    """Return E_{a,b}(z) for real z of any shape."""
+    """Return E_{a,b}(z), the sum of z^k / Gamma(a k + b) over k >= 0, for real z of any shape."""
     z = np.asarray(z, dtype=float)
-    far = np.abs(z) > 0.5  # near 0 the series is faster, and the library cancels when a = 1
-    values = np.array(np.polyval(rgamma(a * np.arange(56, -1, -1) + b), np.where(far, 0, z)))
+    far = np.abs(z) > _SERIES_RADIUS
+    falling_powers = np.arange(_SERIES_TERMS)[::-1]
+    coefficients = rgamma(a * falling_powers + b)
+    values = np.array(np.polyval(coefficients, np.where(far, 0, z)))
     # Before NumPy 2.4 the library takes an array of one element for a scalar, so pad it.
-    values[far] = np.real(pymittagleffler.mittag_leffler(np.append(z[far], [0.0, 0.0]), a, b))[:-2]
+    padded = np.append(z[far], [0.0, 0.0])
+    values[far] = np.real(pymittagleffler.mittag_leffler(padded, a, b))[:-2]
     return values
-
-
-def singular_rule(exponent: float, step: float = 1 / 8) -> tuple[Array, Array]:
-    """Return nodes and weights for the integral of ``u**-exponent * F(u)`` over [0, 1].
-
-    It is a tanh-sinh rule in ``u**(1 - exponent)``, so a bounded F may hold any fractional powers.
-    """
-    grid = step * np.arange(-round(3 / step), round(3 / step) + 1)
-    logit = np.pi * np.sinh(grid)
-    weights = step * np.pi * np.cosh(grid) * expit(logit) * expit(-logit)
-    return expit(logit) ** (1 / (1 - exponent)), weights / (1 - exponent)
-
-
-def square_integral(beta: float, length: ArrayLike, shape: Callable[[Array], Array]) -> Array:
-    """Integrate ``(u**-beta * shape(u))**2`` over [0, length], with a row of u for each length."""
-    nodes, weights = singular_rule(2 * beta)
-    size = np.asarray(length, dtype=float)
-    return size ** (1 - 2 * beta) * (shape(size[..., None] * nodes) ** 2 @ weights)
 
 
 @dataclass(frozen=True)
@@ -80,9 +71,11 @@ class Relaxation:
 
     def variance(self, t: ArrayLike) -> Array:
         """Return Var x(t), by the Ito isometry."""
-        return square_integral(
-            self.beta, t, lambda u: self.sigma * (1 + self.damping(u, self.beta))
-        )
+
+        def factor(u: Array) -> Array:
+            return self.sigma * (1 + self.damping(u, self.beta))
+
+        return square_integral(self.beta, t, factor)
 
     def increment(self, s: ArrayLike, t: ArrayLike, *, drift_only: bool = False) -> Array:
         """Return the L2 norm of x(t) - x(s), for 0 <= s < t.
@@ -93,26 +86,41 @@ class Relaxation:
         if not np.all((starts >= 0) & (starts < ends)):
             raise ValueError("increment needs times with 0 <= s < t.")
 
-        def shape(u: Array) -> Array:
-            return self.damping(u, self.beta) + (0 if drift_only else 1)
+        def factor(u: Array) -> Array:
+            damping = self.damping(u, self.beta)
+            return damping if drift_only else 1 + damping
 
+        def old_noise(start: float, length: float) -> float:
+            return _old_noise(self.beta, factor, start, length)
+
+        # The mean moves, new noise comes in, and the noise from before s is weighed anew.
+        lengths = ends - starts
         shift = self.x0 * (self.damping(ends, 0.0) - self.damping(starts, 0.0))
-        past = np.vectorize(lambda start, gap: self._past(start, gap, shape))(starts, ends - starts)
-        noise = square_integral(self.beta, ends - starts, shape) + past
-        return np.sqrt(shift**2 + self.sigma**2 * noise)
+        new = square_integral(self.beta, lengths, factor)
+        old = np.vectorize(old_noise)(starts, lengths)
+        return np.sqrt(shift**2 + self.sigma**2 * (new + old))
 
-    def _past(self, start: float, gap: float, shape: Callable[[Array], Array]) -> float:
-        """Return the variance that unit noise before ``start`` gives to an increment."""
-        if start == 0:
-            return 0.0
 
-        def change(u: Array) -> Array:
-            return (u / (u + gap)) ** self.beta * shape(u + gap) - shape(u)
+def _old_noise(beta: float, factor: Factor, start: float, length: float) -> float:
+    """Return the variance that unit noise before ``start`` gives to an increment from there on.
 
-        near = min(start, gap)
-        # Beyond a lag of one gap the integrand is smooth in log u.
-        span = np.log(start / near)
-        points, weights = np.polynomial.legendre.leggauss(16 + int(4 * span))
-        lags = near * np.exp(span * (points + 1) / 2)
-        far = span / 2 * weights @ (lags ** (1 - 2 * self.beta) * change(lags) ** 2)
-        return float(square_integral(self.beta, near, change) + far)
+    It is the integral of (k(u + length) - k(u))² over the lags u up to ``start``, for the kernel
+    k(u) = u^-beta factor(u).
+    """
+    if start == 0:
+        return 0.0
+
+    def change(u: Array) -> Array:
+        """Return k(u + length) - k(u), over u^-beta."""
+        later = u + length
+        return (u / later) ** beta * factor(later) - factor(u)
+
+    cut = min(start, length)
+    near = square_integral(beta, cut, change)
+    # Beyond the cut the integrand is smooth in log u, and takes a Gauss rule in that.
+    log_range = np.log(start / cut)
+    points, weights = leggauss(16 + int(4 * log_range))
+    lags = cut * np.exp(log_range * (points + 1) / 2)
+    integrand = lags ** (1 - 2 * beta) * change(lags) ** 2
+    far = log_range / 2 * weights @ integrand
+    return float(near + far)
