@@ -3,7 +3,7 @@
 Everything here is in one layout: x is (d, P), g is (d, m, P), g' is (d, m, d, P), dW is (N, m, P).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,17 @@ class Case:
         """By the complex step, which is exact to rounding."""
         steps = 1e-30j * np.eye(self.d)[..., None]
         return np.stack([self.g(t, x + step).imag * 1e30 for step in steps], axis=2)
+
+    def with_derivative(self):
+        """Return this case with g' given, in its documented shape."""
+
+        def derivative(t, x):
+            full = self.slope(t, x.reshape(self.d, -1))
+            if self.equation.noise_dim is None:
+                return full.sum(axis=1) if self.system else full[0, 0, 0]
+            return full if self.system else full[0, :, 0]
+
+        return Case(replace(self.equation, diffusion_derivative=derivative), self.d, self.m)
 
     def free(self, t, paths):
         forcing = self.equation.forcing(t) if self.equation.forcing else 0
@@ -157,4 +168,68 @@ def regular_milstein(case, s, dW, parts):
             W = W + dW[cell]
         drift = sum(integral(t[n], t[j], t[j + 1], alpha) * case.f(t[j], x[j]) for j in range(n))
         x.append(case.free(t[n], dW.shape[-1]) + drift + noise)
+    return np.array(x)
+
+
+def double_integral(s, j, k, beta):
+    """The mean of (s - u)^-beta [u < s], over s in cell j and u in cell k of the mesh s."""
+
+    def F(t):
+        return max(t, 0) ** (2 - beta) / ((1 - beta) * (2 - beta))
+
+    whole = F(s[j + 1] - s[k]) - F(s[j + 1] - s[k + 1]) - F(s[j] - s[k]) + F(s[j] - s[k + 1])
+    return whole / ((s[j + 1] - s[j]) * (s[k + 1] - s[k]))
+
+
+def sampler_constants(beta, M):
+    """Return rho, c and the c of the antisymmetric part, on the step (0, 1)."""
+    H = 0.5 - beta
+    s = np.linspace(0, 1, M + 1)
+    w = M * integral(1, s[:-1], s[1:], beta)
+    below = sum(double_integral(s, j, k, beta) ** 2 for j in range(M) for k in range(j)) / M**2
+    own = sum(double_integral(s, j, j, beta) ** 2 for j in range(M)) / M**2
+    whole = 1 / (2 * H * (1 + 2 * H))
+    return np.sqrt([1 / (2 * H) - w @ w / M, whole - below - 2 * own, whole - below])
+
+
+def sampled_milstein(case, t, dW, z, xi, implicit=False):
+    """Milstein's sampler. dW is on the sub-cells, z is (N, m, P) and xi is (N, m, m, P)."""
+    alpha, _ = case.exponents
+    beta = case.equation.beta
+    H = 0.5 - beta
+    M = len(dW) // len(z)
+    s = np.interp(np.arange(len(dW) + 1) / M, np.arange(len(t)), t)
+    rho, c, c_antisymmetric = sampler_constants(beta, M)
+    x = [case.free(0.0, dW.shape[-1])]
+    U = 0 * x[0]
+    f, p, e = [], [], []
+    for i in range(len(z)):
+        n = i + 1
+        h = t[n] - t[i]
+        g = case.g(t[i], x[i])
+        slope = case.slope(t[i], x[i])
+        turned = xi[i].swapaxes(0, 1)
+        Z = c * (xi[i] + turned) / 2 + c_antisymmetric * (xi[i] - turned) / 2
+        for j in range(i * M, n * M):
+            D = sum(double_integral(s, j, k, beta) * p[k] for k in range(j)) - U
+            p.append(times(g, dW[j]))
+            e.append(0)
+            for outer in range(case.m):
+                bracket = D * dW[j, outer]
+                for inner in range(case.m):
+                    square = dW[j, inner] * dW[j, outer] - (inner == outer) * h / M
+                    double = double_integral(s, j, j, beta) * square
+                    double += h ** (0.5 + H) * Z[inner, outer] / M
+                    bracket += g[:, inner] * double
+                e[j] += times(slope[:, outer], bracket)
+        w = integral(t[n], s[: n * M], s[1 : n * M + 1], beta) / np.diff(s)[: n * M]
+        U = np.tensordot(w, p, 1) + rho * h**H * times(g, z[i])
+        f.append(0 if implicit else case.f(t[i], x[i]))
+        known = case.free(t[n], dW.shape[-1]) + U + np.tensordot(w, e, 1)
+        known += sum(integral(t[n], t[k], t[k + 1], alpha) * f[k] for k in range(n))
+        new = known
+        for _ in range(60 * implicit):
+            f[i] = case.f(t[n], new)
+            new = known + integral(t[n], t[i], t[n], alpha) * f[i]
+        x.append(new)
     return np.array(x)

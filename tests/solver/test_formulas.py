@@ -1,7 +1,5 @@
 """Each scheme against its formula as a plain loop."""
 
-from dataclasses import replace
-
 import formulas
 import numpy as np
 import pytest
@@ -88,17 +86,7 @@ def test_hybrid_is_euler_when_the_noise_kernel_is_regular(shape):
 )
 def test_milstein_with_a_given_derivative_in_its_documented_shape(shape, beta, formula):
     case, fine = formulas.case(shape, beta=beta), svie.graded_mesh(12)
-
-    def derivative(t, x):
-        full = case.slope(t, x.reshape(case.d, -1))
-        return {
-            "scalar": full[0, 0, 0],
-            "scalar_noises": full[0, :, 0],
-            "diagonal": full.sum(axis=1),
-            "system": full,
-        }[shape]
-
-    given = formulas.Case(replace(case.equation, diffusion_derivative=derivative), case.d, case.m)
+    given = case.with_derivative()
     dW = case.increments(fine, 2)
     found = given.solve(fine[::3], dW, method="milstein", noise_mesh=fine)
     assert_allclose(found, formula(case, fine, dW, 3), rtol=0, atol=1e-13)
