@@ -1,5 +1,6 @@
 """The scoreboard, ``tables/claims.csv``: a row per claim."""
 
+import codecs
 import csv
 import io
 import re
@@ -14,6 +15,7 @@ from svie.compendium.text import csv_text, from_cell, to_cell
 FILE = Path("tables", "claims.csv")
 VERDICTS = ("reproduced", "supported", "refuted", "differs", "inconclusive")
 SWEPT = "sweep_"  # starts the first headings of a table that joins the runs of a sweep
+_REMEDY = "Restore the file, or delete it and run the notebooks again."
 
 
 class Claim(NamedTuple):
@@ -34,7 +36,7 @@ class Claim(NamedTuple):
     @property
     def undecided(self) -> bool:
         """Whether the verdict is ``inconclusive`` where another was expected."""
-        return self.verdict == "inconclusive" != self.expected
+        return self.verdict == "inconclusive" and self.expected != "inconclusive"
 
     @property
     def is_control(self) -> bool:
@@ -49,33 +51,18 @@ def read(path: Path) -> list[Claim]:
     lines = io.StringIO(_decode(path.read_bytes()), newline="").readlines()
     if not any(line.strip() for line in lines):
         return []
-    remedy = "Restore the file, or delete it and run the notebooks again."
-    for start, line in enumerate(lines):  # noqa: B007
-        delimiter = max(",;\t|", key=line.count)
-        header = [name.strip(' "\r\n').lower() for name in line.split(delimiter)]
-        if set(Claim._fields) <= set(header):
-            break
-    else:
-        raise UserError(f"{path} has no header with {', '.join(Claim._fields)}. {remedy}")
-    reader = csv.reader(lines[start + 1 :], delimiter=delimiter, skipinitialspace=True, strict=True)
-    claims = []
+    header = _find_header(lines)
+    if header is None:
+        raise UserError(f"{path} has no header with {', '.join(Claim._fields)}. {_REMEDY}")
+
+    body = lines[header.line :]
+    reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     try:
-        for row in reader:
-            cells = [from_cell(cell.strip()) for cell in row]
-            if not any(cells):
-                continue
-            if len(cells) < len(header) - header.count("") or any(cells[len(header) :]):
-                raise csv.Error(f"{len(cells)} cells under {len(header)} headings")
-            named = dict(zip(header, cells, strict=False))
-            claim = Claim(*(named.get(field, "") for field in Claim._fields))
-            claim = claim._replace(expected=claim.expected.lower(), verdict=claim.verdict.lower())
-            for word in (claim.expected, claim.verdict):
-                if word not in VERDICTS:
-                    raise csv.Error(f"{word!r} is not one of {', '.join(VERDICTS)}")
-            claims.append(claim)
+        rows = ([from_cell(cell.strip()) for cell in row] for row in reader)
+        return [_claim(cells, header.names) for cells in rows if any(cells)]
     except csv.Error as error:
-        raise UserError(f"{path}, line {start + 1 + reader.line_num}: {error}. {remedy}") from None
-    return claims
+        line = header.line + reader.line_num
+        raise UserError(f"{path}, line {line}: {error}. {_REMEDY}") from None
 
 
 def merged(path: Path, notebook: str, claims: Iterable[Claim]) -> str:
@@ -93,8 +80,40 @@ def is_joined(path: Path) -> bool:
     return path.exists() and path.read_bytes().startswith(SWEPT.encode())
 
 
+class _Header(NamedTuple):
+    line: int  # counted from 1
+    delimiter: str
+    names: list[str]
+
+
+def _find_header(lines: list[str]) -> _Header | None:
+    """Find the headings, above which a spreadsheet may have put a title."""
+    for number, line in enumerate(lines, start=1):
+        delimiter = max(",;\t|", key=line.count)
+        names = [name.strip(' "\r\n').lower() for name in line.split(delimiter)]
+        if set(Claim._fields) <= set(names):
+            return _Header(number, delimiter, names)
+    return None
+
+
+def _claim(cells: list[str], names: list[str]) -> Claim:
+    """Make a claim of a row. A spreadsheet may have added empty columns."""
+    too_few = len(cells) < len(names) - names.count("")
+    too_many = any(cells[len(names) :])
+    if too_few or too_many:
+        raise csv.Error(f"{len(cells)} cells under {len(names)} headings")
+    named = dict(zip(names, cells, strict=False))
+    claim = Claim(*(named.get(field, "") for field in Claim._fields))
+    claim = claim._replace(expected=claim.expected.lower(), verdict=claim.verdict.lower())
+    for word in (claim.expected, claim.verdict):
+        if word not in VERDICTS:
+            raise csv.Error(f"{word!r} is not one of {', '.join(VERDICTS)}")
+    return claim
+
+
 def _decode(data: bytes) -> str:
-    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
+    """Decode a CSV file in any of the three encodings in which Excel saves one."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", errors="replace")
     try:
         return data.decode("utf-8-sig")

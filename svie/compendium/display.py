@@ -40,13 +40,17 @@ def show(frame: pd.DataFrame, formats: Mapping[Any, Format] | Format | None = No
         if pd.api.types.is_scalar(value) and pd.isna(value):
             return "–"
         spec = by_column.get(column)
-        if spec is None and isinstance(value, Real) and not isinstance(value, Integral):
+        is_float = isinstance(value, Real) and not isinstance(value, Integral)
+        if spec is None and is_float:
             spec = fallback
         if callable(spec):
             return spec(value)
         return str(value) if spec is None or isinstance(value, str) else format(value, spec)
 
-    header = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
+    def heading(column: Any) -> str:
+        return " ".join(map(str, column)) if isinstance(column, tuple) else str(column)
+
+    header = [heading(column) for column in frame.columns]
     rows = [list(map(cell, row, frame.columns)) for row in frame.itertuples(index=False)]
     numeric = [pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes]
     show_rows(header, rows, numeric, keep_math=True)
@@ -67,7 +71,7 @@ def with_index_as_columns(frame: pd.DataFrame | pd.Series) -> pd.DataFrame:
     table = frame.to_frame() if frame.ndim == 1 else frame
     index = table.index
     if not any(name is not None for name in index.names):
-        if index.dtype.kind in "iu":
+        if index.dtype.kind in "iu":  # integers
             return table
         table = table.rename_axis([""] * index.nlevels)
     return table.reset_index(allow_duplicates=True)

@@ -7,7 +7,10 @@ from collections.abc import Iterable
 
 _MATH = r"\$\$.+?\$\$|\$[^$]+\$"
 _CODE = r"(?P<ticks>`+).+?(?P=ticks)"
+# A spreadsheet evaluates a cell that starts with one of =+-@, unless it is a signed number.
 _FORMULA = re.compile(r"'*(?![+-][\d.]+(?:[eE][+-]?\d+)?$)[=+\-@\t\r]")
+# What Markdown would act on. An underscore inside a word is harmless.
+_SPECIAL = r"[<&$\\\[\n*`|~]|(?<![^\W_])_|_(?![^\W_])"
 _ENTITIES = {"<": "&lt;", "&": "&amp;", "$": "&#36;", "\\": "&#92;", "[": "&#91;", "\n": " "}
 
 
@@ -16,12 +19,11 @@ def markdown_text(text: str, *, keep_math: bool = False) -> str:
 
     def escape(match: re.Match[str]) -> str:
         found = match[0]
-        if len(found) > 1:
+        if len(found) > 1:  # a formula, whose bars would end the cell
             return found.replace(r"\|", r"\Vert ").replace("|", r"\vert ")
         return _ENTITIES.get(found, "\\" + found)
 
-    special = r"[<&$\\\[\n*`|~]|(?<![^\W_])_|_(?![^\W_])"
-    return re.sub(f"{_MATH}|{special}" if keep_math else special, escape, text)
+    return re.sub(f"{_MATH}|{_SPECIAL}" if keep_math else _SPECIAL, escape, text)
 
 
 def without_html(markdown: str) -> str:
@@ -46,5 +48,6 @@ def from_cell(cell: str) -> str:
 
 def csv_text(rows: Iterable[Iterable[str]]) -> str:
     """Return the text of a CSV file with these rows, the same on every system."""
-    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 BAND = 4.0
 FEWEST_PATHS = 100  # below this a standard error is itself too noisy to build a band on
+_SLOWEST_SHRINKING = 0.95  # of the successive falls of a slope that is dying out
 
 
 class Slope(NamedTuple):
@@ -39,14 +40,17 @@ def fit_slope(x: ArrayLike, y: ArrayLike, se: ArrayLike = 0.0) -> Slope:
     ``se`` holds the standard errors of ``y``, taken as independent. The slope is NaN unless every
     ``y`` is positive, and every rule below calls a NaN ``inconclusive``.
     """
-    x, y = np.asarray(x, dtype=float), _measured(y)
+    x = np.asarray(x, dtype=float)
+    y = _measured(y)
     if x.ndim != 1 or x.shape != y.shape or np.unique(x).size < 2 or not np.all(x > 0):
         raise ValueError(f"a slope needs two or more distinct x > 0 and a y for each, got {x}, {y}")
     if not np.all(y > 0):
         return Slope(np.nan, np.nan)
     centred = np.log(x) - np.log(x).mean()
     weights = centred / (centred @ centred)
-    return Slope(float(weights @ np.log(y)), float(np.linalg.norm(weights * np.asarray(se) / y)))
+    slope = weights @ np.log(y)
+    slope_se = np.linalg.norm(weights * np.asarray(se) / y)  # that of log y is se / y
+    return Slope(float(slope), float(slope_se))
 
 
 def bounded(
@@ -64,7 +68,8 @@ def bounded(
     its limit has a positive slope too, so noise-free growth is ``refuted`` only if it is not
     dying out, and is ``inconclusive`` otherwise. Space the sizes geometrically.
     """
-    sizes, ratios = np.asarray(sizes, dtype=float), _measured(ratios)
+    sizes = np.asarray(sizes, dtype=float)
+    ratios = _measured(ratios)
     se = np.broadcast_to(se, ratios.shape)
     slope = fit_slope(sizes[-3:], ratios[-3:], se[-3:])
     verdict = reaches(-slope.value, 0.0, slope.se, slack=slack, resolution=resolution, paths=paths)
@@ -113,10 +118,12 @@ def agrees(
     ``se`` is the standard error of the difference, so it includes any noise in ``value``.
     ``slack`` and ``resolution`` are absolute; the resolution defaults to a quarter of ``value``.
     """
-    estimate, value = _measured(estimate), _measured(value)
+    estimate = _measured(estimate)
+    value = _measured(value)
     if resolution is None:
         resolution = np.abs(value) / 4
-    entries = np.broadcast(np.abs(np.subtract(estimate, value)), se, slack, resolution)
+    gaps = np.abs(estimate - value)
+    entries = np.broadcast(gaps, se, slack, resolution)
     return all_of(_decide(gap, noise, room, limit, paths) for gap, noise, room, limit in entries)
 
 
@@ -149,8 +156,10 @@ def _measured(values: ArrayLike) -> np.ndarray:
 
 
 def _decide(excess: Any, se: float, slack: float, resolution: float, paths: int | None) -> str:
+    """Judge a measurement that is ``excess`` on the wrong side of what was claimed."""
     too_few = paths is not None and paths < FEWEST_PATHS
-    if too_few or np.isnan(excess) or not BAND * se <= resolution:
+    resolved = BAND * se <= resolution  # false for a NaN
+    if too_few or np.isnan(excess) or not resolved:
         return "inconclusive"
     return holds(excess <= slack + BAND * se)
 
@@ -161,6 +170,7 @@ def _final_slope(sizes: np.ndarray, ratios: np.ndarray) -> float:
     if local.size < 3 or local[-1] >= local[-2]:
         return float(local[-1])
     earlier, later = -np.diff(local)
-    # Falls that have not begun to shrink are continued as if they shrank by a twentieth each time.
-    shrink = min(later / earlier, 0.95) if earlier > 0 else 0.95
-    return float(local[-1] - later * shrink / (1 - shrink))
+    # The falls to come form a geometric series, also if they have not begun to shrink.
+    shrink = min(later / earlier, _SLOWEST_SHRINKING) if earlier > 0 else _SLOWEST_SHRINKING
+    still_to_fall = later * shrink / (1 - shrink)
+    return float(local[-1] - still_to_fall)

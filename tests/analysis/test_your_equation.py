@@ -62,6 +62,39 @@ def test_a_slip_in_the_text_gets_one_line(run, text, words):
     assert "\n" not in str(caught.value) and len(str(caught.value)) < 200
 
 
+@pytest.mark.parametrize(
+    "right, slip, words",
+    [
+        ("rate * (1 - x)", "rat * (1 - x)", "'rat' is not defined.*\nIn f, line"),
+        ("rate * (1 - x)", "x if x > 0 else 0", "np.where"),
+        ("np.sqrt(1 + x**2) / 4", "x.nothing", "nothing.*\nIn g, line"),
+        ("x.min(axis=0)", "x.mni(axis=0)", "mni.*\nIn quantity, line"),
+    ],
+)
+def test_a_slip_in_a_function_is_told_in_short_by_its_own_cell(run, right, slip, words):
+    with pytest.raises(ValueError, match=words) as caught:
+        run(edit=lambda source: source.replace(right, slip), until="equation")
+    assert len("\n".join(caught.value._render_traceback_()).splitlines()) < 5
+
+
+@pytest.mark.parametrize("rest", ["", " alpha=alpha,"])
+def test_another_kernel_is_written_as_the_page_says(run, rest):
+    def edit(source):
+        return source.replace("alpha=alpha,", "drift_kernel=lambda u: np.exp(-u)," + rest)
+
+    equation = run(edit=edit, until="equation").equation
+    assert equation.alpha is None
+    assert equation.drift_kernel(1.0) == np.exp(-1)
+
+
+def test_a_function_that_text_replaces_is_not_ignored_in_silence(run, capsys):
+    run(until="equation")
+    assert capsys.readouterr().out == ""
+    run(drift="-x", observe="x[-1]", until="equation")
+    said = capsys.readouterr().out
+    assert "`f`" in said and "`quantity`" in said and "`g`" not in said
+
+
 def test_a_maximum_over_the_paths_is_refused(run):
     with pytest.raises(ValueError, match="mixes the paths"):
         run(diffusion="sqrt(np.max(x, 0))")

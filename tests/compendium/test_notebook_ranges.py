@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from in_process import run_cells
-from threadpoolctl import threadpool_limits
 
 from svie.compendium import claims
 
@@ -76,8 +75,10 @@ def test_the_edge_of_the_range_gives_verdicts(name, parameters, claim, verdict, 
 def test_a_check_that_may_be_inconclusive_can_still_fail(
     name, parameters, right, wrong, claim, tmp_path
 ):
-    with threadpool_limits(1):  # one notebook sets a limit of its own
-        run_cells(name, tmp_path, edit=lambda code: code.replace(right, wrong), **parameters)
+    def edit(source):
+        return source.replace(right, wrong)
+
+    run_cells(name, tmp_path, edit=edit, figures=False, **parameters)
     rows = claims.read(tmp_path / claims.FILE)
     assert claim in [row.claim.partition(".")[2] for row in rows if row.contradicts]
 

@@ -4,16 +4,13 @@ Their cells run in this process, on few paths and with no figure saved, to keep 
 """
 
 import re
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import nbformat
 import pytest
-from threadpoolctl import threadpool_limits
+from in_process import path_of, run_cells
 
-from svie.compendium import Record, claims, files, notebooks
+from svie.compendium import claims
 
-PATHS = notebooks.paths_in(Path(__file__).parents[2] / "notebooks")
 REPAIRS = {
     "theorem_3_2": "theorem_b",
     "theorem_3_6": "theorem_b",
@@ -27,26 +24,17 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(tmp_path):
     """Run a notebook, require that no verdict is a surprise, and return its variables."""
-    monkeypatch.delenv(files.OUT_VARIABLE, raising=False)
-    monkeypatch.setattr(Record, "figure", lambda self, figure, **_: plt.close(figure))
 
     def run(name, **parameters):
-        found = {}
-        for cell in nbformat.read(PATHS[name], as_version=4).cells:
-            if cell.cell_type == "code":
-                exec(cell.source, found)
-            if "parameters" in cell.metadata.get("tags", []):
-                found |= {"out": str(tmp_path), "paths": 400, "steps": [16, 32, 64, 128]}
-                found |= parameters
+        small = {"paths": 400, "steps": [16, 32, 64, 128]}
+        found = run_cells(name, tmp_path, figures=False, **small | parameters)
         rows = claims.read(tmp_path / claims.FILE)
         assert [row for row in rows if row.contradicts] == []
-        return found | {row.claim.removeprefix(f"{name}."): row.verdict for row in rows}
+        return vars(found) | {row.claim.removeprefix(f"{name}."): row.verdict for row in rows}
 
-    # A Record selects its own style, and one notebook limits the threads: restore both.
-    with plt.rc_context(), threadpool_limits(1):
-        yield run
+    return run
 
 
 @pytest.mark.parametrize(
@@ -149,6 +137,6 @@ def test_a_parameter_out_of_range_gets_the_allowed_range(run, name, parameters):
 
 @pytest.mark.parametrize(("name", "proof"), REPAIRS.items())
 def test_a_refuted_statement_links_to_the_proof_of_its_repair(name, proof):
-    opening = " ".join(nbformat.read(PATHS[name], as_version=4).cells[0].source.split())
+    opening = " ".join(nbformat.read(path_of(name), as_version=4).cells[0].source.split())
     assert f"repairs/{proof}.ipynb" in re.findall(r"\]\((\S+?)\)", opening)
     assert "no human review" in opening

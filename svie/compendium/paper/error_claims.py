@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from svie.analysis.study import Study
 from svie.compendium import Record, paper, say, verdicts
@@ -16,7 +17,7 @@ FEWEST_PATHS = 250
 _ROUNDING = 2e-4
 
 
-class Check(NamedTuple):
+class Comparison(NamedTuple):
     """One of our numbers held against the printed one."""
 
     name: str
@@ -30,18 +31,19 @@ def record_orders(
     record: Record, claim: str, study: Study, paths: int, resolution: float, **parameters: Any
 ) -> None:
     """Record the claim that ``study`` reaches the predicted orders, at T and at its worst node."""
-    end, worst = rows = list(study.orders.assign(se=study.order_se).itertuples())
+    end, worst = study.orders.assign(se=study.order_se).itertuples()
     known = np.isfinite(end.theory)
+    parts = [
+        verdicts.reaches(row.order, row.theory, row.se, resolution=resolution, paths=paths)
+        for row in (end, worst)
+    ]
+    predicted = f"predicted {end.theory:.3g} and {worst.theory:.3g}" if known else "none predicted"
     record.claim(
         claim,
         expected="supported" if known else "inconclusive",
-        verdict=verdicts.all_of(
-            verdicts.reaches(row.order, row.theory, row.se, resolution=resolution, paths=paths)
-            for row in rows
-        ),
+        verdict=verdicts.all_of(parts),
         evidence=f"The order is {end.order:.3f} ± {end.se:.3f} at T and {worst.order:.3f} ± "
-        f"{worst.se:.3f} at the worst node; "
-        + (f"predicted {end.theory:.3g} and {worst.theory:.3g}." if known else "none predicted."),
+        f"{worst.se:.3f} at the worst node; {predicted}.",
         **parameters,
     )
 
@@ -53,47 +55,59 @@ def record_comparison(
     found = compare(table, paths, misprinted)
     for claim, r, expected, verdict, evidence in found:
         record.claim(f"{name}.{claim}", expected=expected, verdict=verdict, evidence=evidence, r=r)
-    counts = sorted(Counter(check.verdict for check in found).items())
-    summary = f"**{len(found)} comparisons:** " + ", ".join(f"{n} {word}" for word, n in counts)
-    ours, se, printed = (
-        table.errors[[pattern.format(kind) for kind in KINDS]].to_numpy()
-        for pattern in ("err_{}", "err_{}_se", "printed_{}")
-    )
+
+    counts = Counter(comparison.verdict for comparison in found)
+    tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in sorted(counts))
+    summary = f"**{len(found)} comparisons:** {tally}."
+
+    # Each has the shape (rows of the table, 2), for the error at T and at the worst node.
+    ours = table.errors[["err_end", "err_max"]].to_numpy()
+    se = table.errors[["err_end_se", "err_max_se"]].to_numpy()
+    printed = table.errors[["printed_end", "printed_max"]].to_numpy()
     if paths >= FEWEST_PATHS and np.isfinite(printed).any():
-        band = verdicts.BAND * np.nanmedian(se / printed) * np.sqrt(1 + paths / paper.PATHS)
+        largest_gap = np.nanmax(np.abs(ours / printed - 1))
+        band = verdicts.BAND * _se_of_difference(np.nanmedian(se / printed), paths)
         summary += (
-            f". The errors are within {np.nanmax(np.abs(ours / printed - 1)):.1%} of the printed "
-            f"ones; a typical entry would differ if it were off by {band:.1%}"
+            f" The errors are within {largest_gap:.1%} of the printed ones; a typical entry "
+            f"would differ if it were off by {band:.1%}."
         )
-    say(summary + ".")
+    say(summary)
 
 
-def compare(table: ErrorTable, paths: int, misprinted: Collection[float] = ()) -> list[Check]:
+def compare(table: ErrorTable, paths: int, misprinted: Collection[float] = ()) -> list[Comparison]:
     """Compare each error and order of ``table``, from a run of ``paths`` paths, with the print.
 
     A printed order must also be the fit of the errors above it; ``misprinted`` lists the gradings
     where it is expected not to be, and there ours is compared with that fit as well.
     """
-    checks = []
+    found = []
     for (r, N), row in table.errors.iterrows():
         for kind in KINDS:
-            ours, se, printed = row[[f"err_{kind}", f"err_{kind}_se", f"printed_{kind}"]]
-            words = f"Ours is {ours:.3e} ± {se:.1e}", f"printed {printed:.4e}"
-            checks += [Check(f"r{r:g}_n{N}_{kind}", r, *_judge(ours - printed, se, paths, *words))]
-
+            error, se, printed = row[[f"err_{kind}", f"err_{kind}_se", f"printed_{kind}"]]
+            ours = f"Ours is {error:.3e} ± {se:.1e}"
+            judged = _judge(error - printed, se, paths, ours, f"printed {printed:.4e}")
+            found.append(Comparison(f"r{r:g}_n{N}_{kind}", r, *judged))
     for (r, error), row in table.orders.iterrows():
-        order, se, printed, refit = row[["order", "se", "printed", "refit"]]
-        name, ours = f"r{r:g}_order_{error[4:]}", f"Our order is {order:.3f} ± {se:.3f}"
-        found = Check(name, r, *_judge(order - printed, se, paths, ours, f"printed {printed:.4f}"))
-        if r in misprinted and np.isfinite(printed):
-            found = found._replace(expected="differs")
-        if abs(printed - refit) > _ROUNDING:
-            why = f"The order is printed as {printed:.4f}, but the errors above it fit {refit:.4f}."
-            checks += [found._replace(verdict="differs", evidence=why)]
-            fit = f"fit of the printed errors, {refit:.4f}"
-            found = Check(f"{name}_refit", r, *_judge(order - refit, se, paths, ours, fit))
-        checks += [found]
-    return checks
+        name = f"r{r:g}_order_{error.removeprefix('err_')}"
+        found += _compare_order(name, r, row, paths, misprinted=r in misprinted)
+    return found
+
+
+def _compare_order(
+    name: str, r: float, row: pd.Series, paths: int, misprinted: bool
+) -> list[Comparison]:
+    """Compare an order with the print, and if that is not the fit of its errors, with the fit."""
+    order, se, printed, refit = row[["order", "se", "printed", "refit"]]
+    ours = f"Our order is {order:.3f} ± {se:.3f}"
+    expected, verdict, evidence = _judge(order - printed, se, paths, ours, f"printed {printed:.4f}")
+    if misprinted and np.isfinite(printed):
+        expected = "differs"
+    if abs(printed - refit) > _ROUNDING:
+        why = f"The order is printed as {printed:.4f}, but the errors above it fit {refit:.4f}."
+        judged = _judge(order - refit, se, paths, ours, f"fit of the printed errors, {refit:.4f}")
+        with_print = Comparison(name, r, expected, "differs", why)
+        return [with_print, Comparison(f"{name}_refit", r, *judged)]
+    return [Comparison(name, r, expected, verdict, evidence)]
 
 
 def _judge(gap: float, se: float, paths: int, ours: str, theirs: str) -> tuple[str, str, str]:
@@ -104,7 +118,12 @@ def _judge(gap: float, se: float, paths: int, ours: str, theirs: str) -> tuple[s
     if paths < FEWEST_PATHS:
         evidence = f"{ours} against the {theirs}; a verdict needs {FEWEST_PATHS} paths."
         return "reproduced", "inconclusive", evidence
-    # The preprint gives no standard errors. Its own are taken to be ours, scaled to its paths.
-    distance = abs(gap) / (se * np.sqrt(1 + paths / paper.PATHS))
+    distance = abs(gap) / _se_of_difference(se, paths)
+    verdict = "reproduced" if distance <= verdicts.BAND else "differs"
     evidence = f"{ours}, {distance:.1f} standard errors of the difference from the {theirs}."
-    return "reproduced", "reproduced" if distance <= verdicts.BAND else "differs", evidence
+    return "reproduced", verdict, evidence
+
+
+def _se_of_difference(se: float, paths: int) -> float:
+    """Add the preprint's noise to ours. It gives none, so ours is scaled to its paths."""
+    return se * np.sqrt(1 + paths / paper.PATHS)

@@ -16,6 +16,9 @@ from svie.compendium.verdicts import Slope, fit_slope
 from svie.problem.checks import Array
 
 KINDS = {"end": "at T", "max": "at the worst node"}
+_PANEL_WIDTH = 4.6  # inches
+_PANEL_HEIGHT = 3.7
+_ROOM_FOR_LEGEND = 0.35  # below the curves, as a share of their logarithmic range
 
 
 def gradings(r: float | Iterable[float]) -> list[float]:
@@ -34,14 +37,21 @@ def order_by_path(steps: ArrayLike, errors: ArrayLike) -> Array:
 
     So `estimate` gives the order, or the difference of two orders that share their paths.
     """
-    squares, logs = np.square(errors), np.log(steps)
-    weights, means = (logs.mean() - logs) / (2 * len(logs) * logs.var()), squares.mean(axis=1)
-    return np.asarray(weights @ np.log(means) + (weights / means) @ squares)
+    squares = np.square(errors)  # (steps, paths)
+    means = squares.mean(axis=1)  # (steps,)
+    # The order is minus the least-squares slope of log(means) / 2 against log(steps).
+    logs = np.log(steps)
+    weights = (logs.mean() - logs) / (2 * len(logs) * logs.var())
+    order = weights @ np.log(means)
+    # Linearised in the means. It averages to 0 over the paths, since the weights sum to 0.
+    influence = (weights / means) @ squares  # (paths,)
+    return np.asarray(order + influence)
 
 
 def estimate(by_path: Array) -> Slope:
     """Return the mean over the paths, and its standard error."""
-    return Slope(float(by_path.mean()), float(by_path.std() / np.sqrt(len(by_path))))
+    se = by_path.std() / np.sqrt(len(by_path))
+    return Slope(float(by_path.mean()), float(se))
 
 
 def orders_of(studies: Mapping[Any, Study], names: list[str]) -> pd.DataFrame:
@@ -76,10 +86,11 @@ class ErrorTable:
         self.studies = {float(r): study for r, study in studies.items()}
         if len({tuple(study.errors.index) for study in studies.values()}) != 1:
             raise ValueError("studies must hold one or more studies, all with the same steps.")
-        self.errors = pd.concat({r: s.errors for r, s in self.studies.items()}, names=["r", "N"])
+        errors = {r: study.errors for r, study in self.studies.items()}
+        self.errors = pd.concat(errors, names=["r", "N"])
         self.orders = orders_of(self.studies, ["r"])
         if printed is not None:
-            self._add(printed)
+            self._add_printed(printed)
 
     def show(self) -> None:
         """Display the errors with their standard errors, then the orders with their intervals."""
@@ -94,7 +105,7 @@ class ErrorTable:
 
     def plot(self, kind: str = "order") -> Figure:
         """Draw a panel for each grading: errors against N (``"order"``) or time (``"time"``)."""
-        size = 4.6 * len(self.studies), 3.7
+        size = (_PANEL_WIDTH * len(self.studies), _PANEL_HEIGHT)
         figure, axes = plt.subplots(1, len(self.studies), figsize=size, sharey=True, squeeze=False)
         for ax, (r, study) in zip(axes[0], self.studies.items(), strict=True):
             legend: Any = study.plot(ax, kind=kind).get_legend()
@@ -104,40 +115,49 @@ class ErrorTable:
             printed = self.errors.loc[r].filter(like="printed").dropna(axis=1, how="all")
             if kind == "order":
                 if not printed.empty:
-                    ax.plot(printed, "kx", markersize=6)[0].set_label("printed")
+                    crosses = ax.plot(printed, "kx", markersize=6)
+                    crosses[0].set_label("printed")
                 ax.legend(title=legend.get_title().get_text(), loc="lower left")
         if kind == "time":
             figure.legend(*ax.get_legend_handles_labels(), loc="outside right center")
         elif ax.get_yscale() == "log":
             low, high = ax.get_ylim()
-            ax.set_ylim(low * (low / high) ** 0.35, high)  # room for the legends
+            ax.set_ylim(low * (low / high) ** _ROOM_FOR_LEGEND, high)
         return figure
 
     def to_latex(self, caption: str) -> str:
         """Return the preprint's layout, for booktabs and amsmath. ``caption`` is LaTeX source."""
 
-        def error(N: int, r: float, name: str) -> str:
+        def cell(N: int, r: float, name: str) -> str:
             value, se = self.errors.loc[(r, N), [name, f"{name}_se"]]
-            return scientific(value) + (rf" ({100 * se / value:.1f}\%)" if value > 0 else "")
+            relative_se = rf" ({100 * se / value:.1f}\%)" if value > 0 else ""
+            return scientific(value) + relative_se
+
+        def label(N: int) -> str:
+            power = np.log2(N)
+            return f"$2^{{{power:.0f}}}$" if power.is_integer() else f"${N}$"
 
         steps = self.errors.index.unique("N")
         columns = [(r, f"err_{kind}") for r in self.studies for kind in KINDS]
-        labels = [f"$2^{{{np.log2(N):.0f}}}$" if N & (N - 1) == 0 else f"${N}$" for N in steps]
-        kinds = r"$\text{Err}_{\text{end}}$", r"$\text{Err}_{\max}$"
-        heads = pd.MultiIndex.from_product([[f"$r = {r:g}$" for r in self.studies], kinds])
-        cells = [[error(N, *column) for column in columns] for N in steps]
-        errors = pd.DataFrame(cells, pd.Index(labels, name="$N$"), heads)
+        upper_heads = [f"$r = {r:g}$" for r in self.studies]
+        lower_heads = [r"$\text{Err}_{\text{end}}$", r"$\text{Err}_{\max}$"]
+        errors = pd.DataFrame(
+            [[cell(N, r, name) for r, name in columns] for N in steps],
+            index=pd.Index([label(N) for N in steps], name="$N$"),
+            columns=pd.MultiIndex.from_product([upper_heads, lower_heads]),
+        )
         orders = self.orders.loc[columns, ["order", "se", "theory"]].map(decimal).T
         orders.index = ["Numerical order", "Standard error", "Theoretical order"]
         caption += " In parentheses: relative standard errors."
         return tabular(errors, orders[:2], orders[2:], caption=caption)
 
-    def _add(self, printed: paper.Printed) -> None:
+    def _add_printed(self, printed: paper.Printed) -> None:
         self.orders[["printed", "refit"]] = np.nan
         for kind in KINDS:
             errors = printed.errors[f"err_{kind}"]
             self.errors[f"printed_{kind}"] = errors.reindex(self.errors.index)
             for r in printed.orders.index.intersection(list(self.studies)):
-                refit = -fit_slope(errors.loc[r].index, errors.loc[r]).value
-                both = printed.orders.loc[r, f"order_{kind}"], refit
-                self.orders.loc[(r, f"err_{kind}"), ["printed", "refit"]] = both
+                row = (r, f"err_{kind}")
+                column = errors.loc[r]
+                self.orders.loc[row, "printed"] = printed.orders.loc[r, f"order_{kind}"]
+                self.orders.loc[row, "refit"] = -fit_slope(column.index, column).value

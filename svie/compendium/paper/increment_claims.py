@@ -8,7 +8,10 @@ from svie.compendium.verdicts import Growth, bounded, fit_slope
 from svie.exact.relaxation import Relaxation
 from svie.problem.checks import Array
 
-SLACK = 0.02
+SLACK = 0.02  # the largest slope that counts as bounded
+_LAST_TIME = 0.6  # the notebooks take no increment after it
+_LARGEST_LOG = 350  # of a number whose square fits in double precision
+_ROUNDING_SHARE = 0.01  # of an increment, above which rounding makes it doubtful
 
 
 def checked_relaxation(alpha: float, beta: float, rate: float, x0: float) -> Relaxation:
@@ -16,8 +19,9 @@ def checked_relaxation(alpha: float, beta: float, rate: float, x0: float) -> Rel
     checked_case(alpha, beta)
     check_range("x0", x0, -1e150, 1e150)
     # For a negative rate the solution grows like x0 exp(c t), with c^a = -rate Gamma(a).
-    fastest = (350 - np.log(max(abs(x0), 1))) / 0.6
-    check_range("rate", rate, -(fastest ** (1 - alpha)) / gamma(1 - alpha), 1e100)
+    fastest = (_LARGEST_LOG - np.log(max(abs(x0), 1))) / _LAST_TIME
+    lowest_rate = -(fastest ** (1 - alpha)) / gamma(1 - alpha)
+    check_range("rate", rate, lowest_rate, 1e100)
     return Relaxation(alpha, beta, rate, x0)
 
 
@@ -30,14 +34,17 @@ def check_increments(
     sizes are worked out from the equation, and not from the increments or the bound.
     """
     growth = bounded(1 / gaps, ratio, slack=SLACK)
-    s, gaps = s[-3:], gaps[-3:]
+    # That slope was fitted to the three smallest gaps.
+    s = s[-3:]
+    gaps = gaps[-3:]
     if growth.verdict == "refuted":
         doubtful = growth.slope - _saturation(model, gaps[0]) <= SLACK
     else:
         doubtful = growth.slope + _masking(model, s, gaps, drift_only) > SLACK
     # The change of the mean is a difference, which rounding can swamp.
     rounding = np.finfo(float).eps * np.abs(model.x0 * model.damping(s, 0.0))
-    doubtful |= bool(np.any(rounding > 0.01 * model.increment(s, s + gaps, drift_only=drift_only)))
+    increments = model.increment(s, s + gaps, drift_only=drift_only)
+    doubtful |= bool(np.any(rounding > _ROUNDING_SHARE * increments))
     return growth._replace(verdict="inconclusive") if doubtful else growth
 
 
@@ -54,13 +61,27 @@ def _saturation(model: Relaxation, gap: float) -> float:
 
 def _masking(model: Relaxation, s: Array, gaps: Array, drift_only: bool) -> float:
     """Estimate what smoother terms add to the exponent, while they still outweigh the roughest."""
-    a, H = 1 - model.alpha, 0.5 - model.beta
-    later = np.maximum(s, 1e-300)
-    drift = later**a * np.expm1(a * np.log1p(gaps / later)) / a if s.any() else gaps**a / a
-    noise = gaps ** min(a + H, 1) / a if drift_only else gaps**H
-    terms = [abs(model.rate * model.x0) * drift, (abs(model.rate) if drift_only else 1) * noise]
-    if model.rate < 0:  # the solution grows, and with it the slope of its smooth part
+    a = 1 - model.alpha
+    H = 0.5 - model.beta
+
+    # The mean moves like ((s + gap)^a - s^a) / a, which is written so that it does not cancel.
+    if s.any():
+        start = np.maximum(s, 1e-300)
+        drift = start**a * np.expm1(a * np.log1p(gaps / start)) / a
+    else:
+        drift = gaps**a / a
+    # The noise moves the solution like gap^H. The drift's integral smooths that by a.
+    if drift_only:
+        noise = gaps ** min(a + H, 1) / a
+        noise_factor = abs(model.rate)
+    else:
+        noise = gaps**H
+        noise_factor = 1.0
+
+    terms = [abs(model.rate * model.x0) * drift, noise_factor * noise]
+    if model.rate < 0:  # the solution grows, and with it the slope of its smooth part at t = 1/2
         rise = np.diff(model.damping([0.49, 0.5], 0.0)).item() / 0.01
         terms.append(np.hypot(model.x0, 1) * rise * gaps)
-    roughest = min(fit_slope(gaps, term).value for term in (drift, noise))
-    return fit_slope(gaps, np.hypot.reduce(terms)).value - roughest
+    apparent = fit_slope(gaps, np.hypot.reduce(terms)).value
+    roughest = min(fit_slope(gaps, drift).value, fit_slope(gaps, noise).value)
+    return apparent - roughest

@@ -15,6 +15,8 @@ from svie.problem.mesh import SHORTEST_STEP
 
 # Up to N = 256 a logarithm, or a slow climb to a limit, can look like a power as high as this.
 SLOWEST_GROWTH = 0.07
+_FLATTEST_GRADING = 0.585  # log2(3/2), at which the first step is twice the second
+_UNDERFLOWING_TIME = 1e-50  # before it, a mean square error may underflow to 0
 BOUND_NAMES = {
     "as_printed": "printed",
     "regime": "printed, second case",
@@ -26,7 +28,7 @@ BOUND_NAMES = {
 }
 
 
-class Check(NamedTuple):
+class BoundCheck(NamedTuple):
     """The largest ratio of error to bound against N, and the keywords of its claim."""
 
     ratio: pd.Series
@@ -48,11 +50,12 @@ def checked_case(alpha: float, beta: float, r: float = 1.0, *, N: int = 2) -> di
 
 def check_grading(name: str, r: float, N: int) -> None:
     """Refuse a grading whose first of N steps underflows, or is over twice the second."""
-    steepest = np.floor(100 * np.log(SHORTEST_STEP) / -np.log(max(N, 2))) / 100
-    check_range(name, r, 0.585, steepest)
+    steepest = np.log(SHORTEST_STEP) / -np.log(max(N, 2))  # the first step is N^-r
+    rounded_down = np.floor(100 * steepest) / 100
+    check_range(name, r, _FLATTEST_GRADING, rounded_down)
 
 
-def check_bound(errors: pd.DataFrame, bound: Bound, growth: float = 0.0) -> Check:
+def check_bound(errors: pd.DataFrame, bound: Bound, growth: float = 0.0) -> BoundCheck:
     """Test ``error <= C * bound(t, N)``, where theory has their ratio grow like N^growth.
 
     A measured slope up to 0.02 is supported and one above ``SLOWEST_GROWTH`` is refuted. The
@@ -64,33 +67,43 @@ def check_bound(errors: pd.DataFrame, bound: Bound, growth: float = 0.0) -> Chec
     growth = max(0.0, round(growth, 9))
     ratio = worst_ratio(errors, bound)
     verdict, slope, _ = bounded(ratio.index, ratio)
-    faint = slope if verdict == "refuted" else growth
-    still_climbing = growth == 0 and slope <= SLOWEST_GROWTH + _climb_of_last_step(errors)
-    if 0 < faint <= SLOWEST_GROWTH or (verdict == "refuted" and still_climbing):
+    if verdict == "refuted":
+        climb = _climb_of_last_step(errors) if growth == 0 else 0.0
+        doubtful = slope <= SLOWEST_GROWTH + climb
+    else:
+        # A mean square that underflows hides the first nodes, where bounds fail.
+        earliest = errors["error"][errors["t"] < _UNDERFLOWING_TIME]
+        doubtful = 0 < growth <= SLOWEST_GROWTH or (earliest == 0).any()
+    if doubtful:
         verdict = "inconclusive"
-    # A mean square that underflows hides the first nodes, where bounds fail.
-    if verdict == "supported" and (errors["error"][errors["t"] < 1e-50] == 0).any():
-        verdict = "inconclusive"
+
     equation = MODEL_NAMES.get(ratio.name, ratio.name)
     evidence = (
         f"error/bound goes from {ratio.iloc[0]:.3e} at N = {ratio.index[0]} to "
         f"{ratio.iloc[-1]:.3e} at N = {ratio.index[-1]} ({equation}), "
         f"with slope {slope:z.3f} where {growth:.3f} is predicted."
     )
-    return Check(ratio, {"expected": holds(growth == 0), "verdict": verdict, "evidence": evidence})
+    claim = {"expected": holds(growth == 0), "verdict": verdict, "evidence": evidence}
+    return BoundCheck(ratio, claim)
 
 
 def _climb_of_last_step(errors: pd.DataFrame) -> float:
     """Return the slope of N times the last step against N, over the three finest meshes."""
-    last = errors.groupby("N")["t"].agg(lambda t: np.diff(np.union1d(0, t))[-1]).iloc[-3:]
-    return max(0.0, fit_slope(last.index, last * last.index).value)
+
+    def last_step(times: pd.Series) -> float:
+        return np.diff(np.union1d(0, times))[-1]
+
+    steps = errors.groupby("N")["t"].agg(last_step).iloc[-3:]
+    N = steps.index
+    return max(0.0, fit_slope(N, steps * N).value)
 
 
-def show_ratios(record: Record, checks: Mapping[str, Check]) -> pd.DataFrame:
+def show_ratios(record: Record, checks: Mapping[str, BoundCheck]) -> pd.DataFrame:
     """Save the bounds' ratios under their claims' ids; show and return them under words."""
     ratios = pd.DataFrame({name: check.ratio for name, check in checks.items()})
     record.table(ratios)
-    show(ratios := ratios.rename(columns=BOUND_NAMES), ".3e")
+    ratios = ratios.rename(columns=BOUND_NAMES)
+    show(ratios, ".3e")
     for name in "as_printed", "conjecture":
         ratio, claim = checks[name]
         change = f"its $R(N)$ changes by a factor of {ratio.iloc[-1] / ratio.iloc[0]:.2f}"
@@ -109,7 +122,10 @@ def joint_claim(parts: Mapping[str, Mapping[str, str]]) -> dict[str, str]:
 
 def solver_claim(sampled: pd.DataFrame, paths: int) -> dict[str, str]:
     """Claim that the solver's errors, from `sampled_error`, are the exact ones."""
-    found, exact, se, slack = (sampled[name] for name in ("sampled", "exact", "se", "slack"))
+    found = sampled["sampled"]
+    exact = sampled["exact"]
+    se = sampled["se"]
+    slack = sampled["slack"]  # what the reference's own mesh may hide
     verdict = agrees(found, exact, se, slack=slack + 1e-12, resolution=exact / 2, paths=paths)
     if (slack > exact / 4).any():  # the fine mesh hides too much of a very rough noise
         verdict = "inconclusive"

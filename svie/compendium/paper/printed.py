@@ -35,9 +35,12 @@ def example(alpha: float, beta: float) -> svie.Equation:
 
 def printed_table(table: int, alpha: float, beta: float, tol: float = 0.0) -> Printed:
     """Return what Table 1-4, 6 or 7 prints, with no rows unless the parameters are its own."""
-    errors, orders = printed_errors(table), printed_orders(table)
+    errors = printed_errors(table)
+    orders = printed_orders(table)
     own = np.allclose(errors[["alpha", "beta"]], [alpha, beta], rtol=0, atol=1e-12)
-    return Printed(errors, orders) if own and tol <= TOLERANCE else Printed(errors[:0], orders[:0])
+    if own and tol <= TOLERANCE:
+        return Printed(errors, orders)
+    return Printed(errors[:0], orders[:0])
 
 
 def printed_errors(table: int) -> pd.DataFrame:
