@@ -1,17 +1,27 @@
-"""What a smooth kernel costs in bulk, against the power kernel of equation (4.1)."""
+"""What other kernels cost in bulk: against the floor, the power kernel, and another version.
+
+For the last, give the interpreter that has it: ``python -m benchmarks.kernels OTHER/bin/python``.
+"""
 
 import dataclasses
+import functools
+import subprocess
+import sys
+import tempfile
 import tracemalloc
 
 import numpy as np
 from pymittagleffler import mittag_leffler
 
 from benchmarks.rows import header, met, row
-from benchmarks.yardsticks import SCALAR, ours, race
-from svie.history.fitting import fit
+from benchmarks.yardsticks import SCALAR, best_width, floor, ours, race
 from svie.problem.tabulated import product
 
-TARGET, PATHS = 1.5, 8192
+PATHS = 8192
+# The targets, as ratios.
+OF_POWER = 1.5
+OF_OTHER_VERSION = 1.3
+OF_SHORT_RUN = 1.5
 
 
 def _with(**kernels):
@@ -20,7 +30,9 @@ def _with(**kernels):
     return dataclasses.replace(SCALAR, **dropped, **kernels)
 
 
-CASES = {
+VARIABLE_ORDER = _with(drift_kernel=lambda t, s: (t - s) ** -(0.3 + 0.5 * t))
+OSCILLATING = _with(drift_kernel=lambda u: np.exp(-u) * np.cos(40 * u))
+OF_THE_LAG = {
     "exponents −0.5 and −0.25": _with(alpha=-0.5, beta=-0.25),
     "a tempered drift kernel": _with(drift_kernel=lambda u: u**-0.4 * np.exp(-2 * u)),
     "both kernels tempered": _with(
@@ -31,38 +43,109 @@ CASES = {
     ),
 }
 
+# Any version can run this. It is given the rows of `_TIMED_KERNELS`, and prints the best times.
+_TIMER = """
+import sys, timeit, numpy as np, svie, threadpoolctl
+threadpoolctl.threadpool_limits(1)
+f, g = lambda t, x: -0.1 * np.sin(x / 2), lambda t, x: np.cos(x / 2)
+mesh = svie.graded_mesh(int(sys.argv[1]), 2)
+options = dict(paths=int(sys.argv[2]), tol=1e-6, seed=0, save_at=[1], workers=1, compiled=True)
+for kernels in sys.argv[3:]:
+    equation = svie.Equation(f, g, x0=1.0, **eval(f"dict({kernels})"))
+    print(min(timeit.repeat(lambda: svie.solve(equation, mesh, **options), number=1, repeat=4)))
+"""
+_TIMED_KERNELS = {
+    "rising": "alpha=-0.5, beta=-0.25",
+    "tempered": "drift_kernel=lambda u: u**-0.4 * np.exp(-2 * u), "
+    "noise_kernel=lambda u: u**-0.1 * np.exp(-u)",
+}
+
 
 def main() -> None:
+    against_the_floor()
+    as_the_run_grows()
+    against_the_power()
+
+
+def against_the_floor() -> None:
+    header("Kernel, one core", "N", "Paths", "Seconds", "× floor", "Target", "")
+    for name, equation, steps, paths, target in [
+        ("a variable order", VARIABLE_ORDER, 2**12, 16_384, 1.2),
+        ("e^−u cos 40u", OSCILLATING, 2**14, 2048, 1.5),
+    ]:
+        memoryless = floor(SCALAR, steps, paths, best_width(SCALAR, paths))
+        times = race({"svie": _afresh(equation, steps, paths), "floor": memoryless})
+        ratio = times["svie"] / times["floor"]
+        cells = f"{steps:,}", f"{paths:,}", f"{times['svie']:.2f}", f"{ratio:.2f}"
+        row(name, *cells, f"≤ {target}", met(ratio <= target))
+
+
+def as_the_run_grows(paths: int = 2048) -> None:
+    sizes = 2**12, 2**14, 2**16
+    title = f"A variable order, {paths:,} paths"
+    header(title, "µs a step", "× the first", "Target", "", "Peak MB of arrays")
+    times = race({str(steps): _afresh(VARIABLE_ORDER, steps, paths) for steps in sizes})
+    per_step = [times[str(steps)] / steps for steps in sizes]
+    for steps, time in zip(sizes, per_step, strict=True):
+        ratio = time / per_step[0]
+        cells = f"{1e6 * time:.0f}", f"{ratio:.2f}", f"≤ {OF_SHORT_RUN}", met(ratio <= OF_SHORT_RUN)
+        row(f"N = {steps:,}", *cells, f"{_peak(VARIABLE_ORDER, steps, paths):.0f}")
+
+
+def against_the_power() -> None:
     header(f"Kernels, {PATHS:,} paths, one core", "N", "Seconds", "× power kernel", "Target", "")
     for steps in 2**10, 2**14:
-        runs = {name: _unfitted(case, steps) for name, case in CASES.items()}
+        runs = {name: _afresh(case, steps, PATHS) for name, case in OF_THE_LAG.items()}
         times = race(runs | {"power": ours(SCALAR, steps, PATHS)})
-        for name in CASES:
+        for name in OF_THE_LAG:
             ratio = times[name] / times["power"]
             cells = f"{steps:,}", f"{times[name]:.2f}", f"{ratio:.2f}"
-            row(name, *cells, f"≤ {TARGET}", met(ratio <= TARGET))
+            row(name, *cells, f"≤ {OF_POWER}", met(ratio <= OF_POWER))
 
     header("Peak MB of arrays, 64 paths", "Power kernel", "Both kernels tempered", "Target", "")
     for steps in 2**14, 2**17, 2**20:
-        power, tempered = (_peak(case, steps) for case in (SCALAR, CASES["both kernels tempered"]))
-        cells = f"{power:.0f}", f"{tempered:.0f}", f"≤ {TARGET} × power kernel"
-        row(f"N = {steps:,}", *cells, met(tempered <= TARGET * power))
+        power = _peak(SCALAR, steps, 64)
+        tempered = _peak(OF_THE_LAG["both kernels tempered"], steps, 64)
+        cells = f"{power:.0f}", f"{tempered:.0f}", f"≤ {OF_POWER} × power kernel"
+        row(f"N = {steps:,}", *cells, met(tempered <= OF_POWER * power))
 
 
-def _unfitted(equation, steps: int):
-    """A run that finds no fit or table left by the one before."""
+def against_another_version(python: str) -> None:
+    header(f"Kernels, {PATHS:,} paths, one core", "N", "Seconds", "× other version", "Target", "")
+    for steps in 2**10, 2**14:
+        timed = functools.partial(_times_under, steps=steps)
+        for name, mine, other in zip(
+            _TIMED_KERNELS, timed(sys.executable), timed(python), strict=True
+        ):
+            ratio = mine / other
+            cells = f"{steps:,}", f"{mine:.2f}", f"{ratio:.2f}", f"≤ {OF_OTHER_VERSION}"
+            row(name, *cells, met(ratio <= OF_OTHER_VERSION))
+
+
+def _times_under(python: str, steps: int) -> list[float]:
+    command = [python, "-c", _TIMER, str(steps), str(PATHS), *_TIMED_KERNELS.values()]
+    with tempfile.TemporaryDirectory() as empty:  # or both would import the svie of this folder
+        output = subprocess.check_output(command, cwd=empty, text=True)
+    return [float(line) for line in output.split()]
+
+
+def _afresh(equation, steps: int, paths: int):
+    """A run that finds no table left by the one before."""
 
     def run() -> None:
-        fit.cache_clear()
         product.cache_clear()
-        ours(equation, steps, PATHS)()
+        ours(equation, steps, paths)()
 
     return run
 
 
-def _peak(equation, steps: int) -> float:
+def _peak(equation, steps: int, paths: int) -> float:
     tracemalloc.start()
-    ours(equation, steps, 64)()
+    ours(equation, steps, paths)()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
+
+
+if __name__ == "__main__":
+    against_another_version(*sys.argv[1:])

@@ -112,7 +112,7 @@ class CompiledRun:
             terms=span.terms,
             first_own=span.first_own,
             sums=span.sums,
-            decay=span.decay if span.decay.ndim == 4 else span.decay[..., None],
+            decay=span.decay,
             fold=span.fold,
             live=weights.live,
         )

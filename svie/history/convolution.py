@@ -1,4 +1,13 @@
-"""The running sum of the past for one block of paths."""
+"""The running sum over the past for one block of paths: the sums of (3.6) and (3.12).
+
+`Weights` has the matrices, and this file applies them. What it stores are rows of paths:
+
+    terms | start | cell 0: a value for each integral | cell 1: ... | ...
+
+The sum at a node is one row of `Span.sums` times these. A fast sum stores the cells of one panel
+only, and folds them into the terms when the panel ends. The direct sum has no terms, and stores
+every cell.
+"""
 
 import numpy as np
 
@@ -6,22 +15,23 @@ from svie.history.weights import Weights
 from svie.problem.checks import Array
 
 # One matrix product brings the past to this many steps, which keeps each step's own product short.
-STRIDE = 8
+_STRIDE = 8
 
 
 class Convolution:
-    """``start`` plus the weighted values of all cells so far, at each new node.
+    """``start`` (d, P) plus the weighted values of all cells so far, at each new node.
 
     Either `add` one cell at a time, or fill several `cells` and read their `sums`.
     """
 
     def __init__(self, weights: Weights, start: Array) -> None:
-        self._weights, self._count = weights, len(weights.rules)
+        self._weights = weights
+        self._integrals = len(weights.rules)
         d, paths = start.shape
-        # The rows are: exponential terms, the start, and the cells' values.
         self._rows = _padded(d, weights.rows, paths)
         self._rows[:, weights.terms] = start
-        self._ahead = _padded(d, min(STRIDE, weights.steps), paths)
+        # The part of the next few sums that is known already.
+        self._ahead = _padded(d, min(_STRIDE, weights.steps), paths)
         self._scratch = _padded(d, weights.length if weights.direct else weights.terms, paths)
         self._span = weights.span(0)
         self._enter(0)
@@ -31,70 +41,88 @@ class Convolution:
         cell = self.cells(1)
         for k, value in enumerate(values):
             cell[:, k] = value
-        step = self._step - 1
-        inner = step % STRIDE
-        near = self._filled - (inner + 1) * self._count
-        if not inner:
-            self._look_ahead(step, near)
-        weights = self._sums[:, step : step + 1, near : self._filled]
-        total: Array = (weights @ self._live[:, near : self._filled])[:, 0]
-        total += self._ahead[:, inner]
+        step = self._steps_taken - 1
+        in_stride = step % _STRIDE
+        # The rows from this one on were stored during the current stride.
+        recent = self._filled - (in_stride + 1) * self._integrals
+        if not in_stride:
+            self._look_ahead(step, recent)
+        weights = self._sums[:, step : step + 1, recent : self._filled]
+        total: Array = (weights @ self._live[:, recent : self._filled])[:, 0]
+        total += self._ahead[:, in_stride]
         return total
 
     def revise(self, value: Array) -> None:
         """Replace the newest cell's first value, for all later sums."""
-        self._live[:, self._filled - self._count] = value
+        self._live[:, self._filled - self._integrals] = value
 
     def cells(self, steps: int) -> Array:
         """Return the place (d, steps × integrals, P) for the next cells, all in one panel."""
-        if self._step == self._weights.length:
+        if self._steps_taken == self._weights.length:
             self._fold()
             self._enter(self._panel + 1)
         first = self._filled
-        self._step += steps
-        self._filled += steps * self._count
+        self._steps_taken += steps
+        self._filled += steps * self._integrals
         return self._live[:, first : self._filled]
 
     def sums(self, steps: int) -> Array:
         """Return the sums (d, steps, P) at the newest nodes."""
-        weights = self._sums[:, self._step - steps : self._step, : self._filled]
-        return weights @ self._live[:, : self._filled]
-
-    def _look_ahead(self, step: int, near: int) -> None:
-        """Sum the rows before ``near`` for the next STRIDE steps."""
-        weights = self._sums[:, step : step + STRIDE]
-        ahead = self._ahead[:, : weights.shape[1]]
-        if not (self._weights.direct and self._panel):
-            np.matmul(weights[..., :near], self._live[:, :near], out=ahead)
-            return
-        # The direct past is long, so it is read once for the whole panel.
-        old = near - step * self._count
-        far = self._scratch[:, : self._sums.shape[1]]
-        if not step:
-            np.matmul(self._sums[..., :old], self._live[:, :old], out=far)
-        np.matmul(weights[..., old:near], self._live[:, old:near], out=ahead)
-        ahead += far[:, step : step + STRIDE]
-
-    def _fold(self) -> None:
-        """Move the ended panel's cells into the terms that the next one uses."""
-        if not (kept := self._weights.live[self._panel + 1]):
-            return
-        end, span = self._weights.terms, self._span
-        terms, gained = self._rows[:, end - kept : end], self._scratch[:, :kept]
-        np.matmul(span.fold[self._place, :, -kept:], self._rows[:, end + 1 :], out=gained)
-        terms *= span.decay[self._place, :, -kept:, None]
-        terms += gained
+        newest = slice(self._steps_taken - steps, self._steps_taken)
+        return self._sums[:, newest, : self._filled] @ self._live[:, : self._filled]
 
     def _enter(self, panel: int) -> None:
+        """Start a panel. Its weights and rows leave out the terms that it does not use."""
         if panel == self._span.stop:
             self._span = self._weights.span(panel)
-        span, live = self._span, int(self._weights.live[panel])
-        self._panel, self._step, self._place = panel, 0, (panel - span.first) % len(span.sums)
-        self._sums = span.sums[self._place, ..., span.decay.shape[-1] - live :]
+        span = self._span
+        live = int(self._weights.live[panel])
+        self._panel = panel
+        self._steps_taken = 0
+        self._sums = span.sums[span.place(panel), ..., span.terms - live :]
         self._live = self._rows[:, self._weights.terms - live :]
-        self._filled = self._sums.shape[2] - self._sums.shape[1] * self._count
+        self._first_own = span.first_own - (span.terms - live)
+        self._filled = self._first_own
+
+    def _look_ahead(self, step: int, recent: int) -> None:
+        """Sum the rows before ``recent`` for the stride that begins at ``step``."""
+        stride = slice(step, step + _STRIDE)
+        weights = self._sums[:, stride]
+        ahead = self._ahead[:, : weights.shape[1]]
+        if not (self._weights.direct and self._panel):
+            np.matmul(weights[..., :recent], self._live[:, :recent], out=ahead)
+            return
+        # The direct past is long, so it is read once for the whole panel.
+        own = self._first_own
+        earlier_panels = self._scratch[:, : self._sums.shape[1]]
+        if not step:
+            np.matmul(self._sums[..., :own], self._live[:, :own], out=earlier_panels)
+        np.matmul(weights[..., own:recent], self._live[:, own:recent], out=ahead)
+        ahead += earlier_panels[:, stride]
+
+    def _fold(self) -> None:
+        """Make the next panel's terms: decay · terms + fold · (the ended panel's cells)."""
+        kept = self._weights.live[self._panel + 1]
+        if not kept:
+            return
+        span = self._span
+        place = span.place(self._panel)
+        decay = span.decay[place, :, -kept:]
+        fold = span.fold[place, :, -kept:]
+        end = self._weights.terms
+        terms = self._rows[:, end - kept : end]
+        cells = self._rows[:, end + 1 :]
+        scratch = self._scratch[:, :kept]
+        if self._weights.grids is None:  # a factor for each term, which can be applied in place
+            np.matmul(fold, cells, out=scratch)
+            terms *= decay
+        else:
+            np.matmul(decay, self._rows[:, end - span.terms : end], out=scratch)
+            np.matmul(fold, cells, out=terms)
+        terms += scratch
 
 
 def _padded(d: int, rows: int, paths: int) -> Array:
     """Return zeros whose rows are not a power of two apart, which would thrash the cache."""
-    return np.zeros((d, rows, paths + 8 * (paths >= 64)))[..., :paths]
+    padding = 8 if paths >= 64 else 0
+    return np.zeros((d, rows, paths + padding))[..., :paths]

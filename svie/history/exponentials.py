@@ -1,4 +1,4 @@
-"""Sums of exponentials for the kernels t^-gamma.
+"""Sums of exponentials for the kernels t^-gamma, on which the fast sum (3.12) rests.
 
 The trapezoid rule in log(rate), applied to t^-γ = ∫ exp(-rate t) rate^(γ-1) d(rate) / Γ(γ), has a
 relative error that does not depend on t. Its rates form a geometric ladder, which several kernels
@@ -8,23 +8,21 @@ merged into a few by a Gauss rule.
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import loggamma, rgamma
 
-from svie.history.fitting import fit
 from svie.problem import checks
 from svie.problem.checks import Array
-from svie.problem.kernels import Kernel
 from svie.problem.mesh import SHORTEST_STEP
 
 SMALLEST_TOL = 1e-14
 # What evaluating the sum in double precision takes from the tolerance.
 _ROUNDING = 4e-15
 # Shares of the tolerance. The fast rates are missed near delta and the Gauss rule errs near T.
-_TRAPEZOID_SHARE, _END_SHARE = 0.7, 0.14
+_TRAPEZOID_SHARE = 0.7
+_END_SHARE = 0.14
 # Rates up to this many times 1/T go into the Gauss rule.
 _SLOW = 4.0
 # Below this exponent a kernel is 1 to rounding, at any time that a float can hold.
@@ -32,30 +30,14 @@ _CONSTANT = 1e-19
 
 
 class Exponentials(NamedTuple):
-    """Terms for a table of kernels: a row of them for each component, which share one state."""
+    """The kernel of each component and integral, as Σ weights × exp(-rates × lag)."""
 
     rates: Array
-    """(rows, terms): each kernel's slow rates, then the shared ladder, rising."""
+    """(components, terms): each kernel's slow rates, then the shared ladder, rising."""
     weights: Array
-    """(rows, kernels, terms)."""
+    """(components, integrals, terms)."""
     lifetimes: Array
     """(terms,), falling: the lag beyond which a term can be left out."""
-
-
-def exponentials(
-    kernels: Sequence[Sequence[Kernel]], delta: float, T: float, tol: float, folds: int
-) -> Exponentials | None:
-    """Approximate a table of kernels on [delta, T], or return None if there is no way to."""
-    distinct = tuple(dict.fromkeys(kernel for row in kernels for kernel in row))
-    if all(kernel.falling_power for kernel in distinct):
-        exponents = np.array([[kernel.exponent for kernel in row] for row in kernels])
-        return shared_exponentials(exponents, delta, T, tol)
-    if (fitted := fit(distinct, delta, T, tol, folds)) is None:
-        return None
-    rates, weights, lifetimes = fitted
-    own = dict(zip(distinct, weights, strict=True))
-    table = np.array([[own[kernel] for kernel in row] for row in kernels])
-    return Exponentials(np.tile(rates, (len(kernels), 1)), table, lifetimes)
 
 
 def sum_of_exponentials(gamma: float, delta: float, T: float, tol: float) -> tuple[Array, Array]:
@@ -78,11 +60,11 @@ def sum_of_exponentials(gamma: float, delta: float, T: float, tol: float) -> tup
     gamma = checks.number("gamma", gamma)
     if not 0 <= gamma < 1:
         raise ValueError(f"gamma must lie in [0, 1), but got {gamma:g}.")
-    delta, T = checks.positive("delta", delta), checks.positive("T", T)
-    if not SHORTEST_STEP * max(T, 1) <= delta <= T:
-        raise ValueError(
-            f"delta must lie between {SHORTEST_STEP * max(T, 1):g} and T={T:g}, but got {delta:g}."
-        )
+    delta = checks.positive("delta", delta)
+    T = checks.positive("T", T)
+    shortest = SHORTEST_STEP * max(T, 1)
+    if not shortest <= delta <= T:
+        raise ValueError(f"delta must lie between {shortest:g} and T={T:g}, but got {delta:g}.")
     tol = checks.number("tol", tol)
     if not SMALLEST_TOL <= tol < 1:
         raise ValueError(f"tol must lie in [{SMALLEST_TOL:g}, 1), but got {tol:g}.")
@@ -92,34 +74,41 @@ def sum_of_exponentials(gamma: float, delta: float, T: float, tol: float) -> tup
 
 
 def shared_exponentials(exponents: Array, delta: float, T: float, tol: float) -> Exponentials:
-    """Approximate the kernels with ``exponents`` (rows, kernels) on [delta, T]."""
-    budget = min(tol, 0.1) - _ROUNDING
+    """Approximate the powers with ``exponents`` (components, integrals) on [delta, T]."""
+    components, integrals = exponents.shape
     singular = [gamma for gamma in np.unique(exponents).tolist() if gamma > _CONSTANT]
     if not singular:  # a constant kernel is one term that never decays
-        rows, count = exponents.shape
-        own = np.broadcast_to(np.eye(count), (rows, count, count))
-        return Exponentials(np.zeros((rows, count)), own, np.full(count, np.inf))
+        own = np.broadcast_to(np.eye(integrals), (components, integrals, integrals))
+        return Exponentials(np.zeros((components, integrals)), own, np.full(integrals, np.inf))
+
+    # The ladder runs from _SLOW / T to the rate that has decayed at the lag delta.
+    budget = min(tol, 0.1) - _ROUNDING
     spacing = _spacing(max(singular), _TRAPEZOID_SHARE * budget)  # its bound rises with gamma
     reach = max(_reach(gamma, spacing, _END_SHARE * budget) for gamma in singular)
     rungs = (math.log(reach * T / _SLOW) - math.log(delta)) / spacing
     ladder = _SLOW / T * np.exp(spacing * np.arange(1, rungs))
 
-    rules = {gamma: _slow_terms(gamma, spacing, T, _END_SHARE * budget) for gamma in singular}
+    # Before it come the slow terms. Each integral has room for the most that any component needs.
+    merged = {gamma: _slow_terms(gamma, spacing, T, _END_SHARE * budget) for gamma in singular}
     constant = np.zeros(1), np.ones(1)
-    slow = [[rules.get(gamma, constant) for gamma in row] for row in exponents.tolist()]
-    sizes = np.max([[len(rates) for rates, _ in row] for row in slow], axis=0)
-    starts, merged = np.cumsum(sizes) - sizes, sizes.sum()
+    slow = [[merged.get(gamma, constant) for gamma in row] for row in exponents.tolist()]
+    room = np.max([[len(rates) for rates, _ in row] for row in slow], axis=0)
+    first_slow = np.cumsum(room) - room
+    first_rung = room.sum()
 
-    rates = np.zeros((len(exponents), merged + len(ladder)))
-    weights = np.zeros((*exponents.shape, rates.shape[1]))
-    for (row, kernel), gamma in np.ndenumerate(exponents):
-        own_rates, own_weights = slow[row][kernel]
-        place = slice(starts[kernel], starts[kernel] + len(own_rates))
-        rates[row, place], weights[row, kernel, place] = own_rates, own_weights
+    terms = first_rung + len(ladder)
+    rates = np.zeros((components, terms))
+    rates[:, first_rung:] = ladder
+    weights = np.zeros((components, integrals, terms))
+    for (component, k), gamma in np.ndenumerate(exponents):
+        slow_rates, slow_weights = slow[component][k]
+        place = slice(first_slow[k], first_slow[k] + len(slow_rates))
+        rates[component, place] = slow_rates
+        weights[component, k, place] = slow_weights
         if gamma > _CONSTANT:
-            weights[row, kernel, merged:] = spacing * ladder**gamma * rgamma(gamma)
-    rates[:, merged:] = ladder
-    return Exponentials(rates, weights, np.concatenate([np.full(merged, np.inf), reach / ladder]))
+            weights[component, k, first_rung:] = spacing * ladder**gamma * rgamma(gamma)
+    lifetimes = np.append(np.full(first_rung, np.inf), reach / ladder)
+    return Exponentials(rates, weights, lifetimes)
 
 
 @functools.lru_cache(maxsize=64)
@@ -135,7 +124,8 @@ def _spacing(gamma: float, error: float) -> float:
 
 def _reach(gamma: float, spacing: float, error: float) -> float:
     """Return the rate × lag from which all faster terms together stay below ``error``."""
-    candidates = np.arange(1, 45, 0.25)
+    candidates = np.arange(1, 45, 0.25)  # exp(-45) is below any tolerance
+    # Rate × lag on the next 16 rungs, after which they count for nothing.
     products = candidates * np.exp(spacing * np.arange(16))[:, None]
     tails = spacing * rgamma(gamma) * (products**gamma * np.exp(-products)).sum(axis=0)
     return float(candidates[tails <= error][0])
@@ -151,6 +141,7 @@ def _slow_terms(gamma: float, spacing: float, T: float, error: float) -> tuple[A
     def complement(power: Array | float) -> Array:
         return np.asarray(-np.expm1(-spacing * power))  # 1 - q^power
 
+    # The squares of B's entries, for rules of up to 16 points.
     n = np.arange(16.0)
     k = n + 1
     diagonal = np.exp(-spacing * n) * complement(n + gamma) ** 2
@@ -161,6 +152,9 @@ def _slow_terms(gamma: float, spacing: float, T: float, error: float) -> tuple[A
     # The remainder of the k-point rule for exp(-rate T), relative to T^-γ.
     remainders = mass * np.cumprod(diagonal * below * _SLOW**2 / (2 * k * (2 * k - 1)))
     size = int(np.argmax(remainders <= error)) + 1
+    # The rule's nodes are the eigenvalues of B B', and so the squares of B's singular values.
     factor = np.diag(np.sqrt(diagonal[:size])) + np.diag(np.sqrt(below[: size - 1]), -1)
     vectors, roots, _ = np.linalg.svd(factor)
-    return _SLOW / T * roots[::-1] ** 2, mass * T**-gamma * vectors[0, ::-1] ** 2
+    rates = _SLOW / T * roots[::-1] ** 2
+    weights = mass * T**-gamma * vectors[0, ::-1] ** 2
+    return rates, weights

@@ -5,12 +5,12 @@ before tₙ. The other schemes change only the rules, and what they store.
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from svie.problem.checks import Array
-from svie.problem.kernels import Cell, as_cell
+from svie.problem.kernels import Cell
 
 
 class Integrable(Protocol):
@@ -21,22 +21,21 @@ class Integrable(Protocol):
     def moment(self, cell: Cell) -> Array: ...
 
 
-Rule = Callable[..., Array]
+Rule = Callable[[Integrable, Cell], Array]
 
 
-def left(kernel: Integrable, cell: Any, step: Any = None, before: Any = None) -> Array:
+def left(kernel: Integrable, cell: Cell) -> Array:
     """The kernel at the cell's left end: the noise weights of (3.6)."""
-    return kernel.at_start(as_cell(cell, step))
+    return kernel.at_start(cell)
 
 
-def integral(kernel: Integrable, cell: Any, step: Any = None, before: Any = None) -> Array:
+def integral(kernel: Integrable, cell: Cell) -> Array:
     """The kernel's integral over the cell: the drift weights of (3.6)."""
-    return kernel.integral(as_cell(cell, step))
+    return kernel.integral(cell)
 
 
-def average(kernel: Integrable, cell: Any, step: Any = None, before: Any = None) -> Array:
+def average(kernel: Integrable, cell: Cell) -> Array:
     """The kernel's mean over the cell."""
-    cell = as_cell(cell, step)
     return np.asarray(kernel.integral(cell) / cell.step)
 
 
@@ -52,7 +51,6 @@ def linear(kernel: Integrable, cell: Cell) -> Array:
     return kernel.moment(cell) + has_earlier * right_end(kernel, earlier)
 
 
-def right_end(kernel: Integrable, cell: Any, step: Any = None) -> Array:
+def right_end(kernel: Integrable, cell: Cell) -> Array:
     """The share of a cell's integral that linear interpolation gives to its right end."""
-    cell = as_cell(cell, step)
     return kernel.integral(cell) - kernel.moment(cell)

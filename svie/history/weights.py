@@ -1,30 +1,50 @@
-"""The weights of a convolution on one mesh.
+"""The weights of the sum over the past, on one mesh.
 
-The steps are cut into panels. Cells inside a panel always have their exact weights. Earlier cells
-have them too in the direct sum; otherwise they are folded into a few exponentially decaying terms.
-That is (3.12), with up to PANEL cells exact in place of one. Weights are made for a span of panels
-at a time.
+The steps are cut into panels. The cells of the current panel always have their exact weights, which
+`rules` gives: in (3.6), the drift kernel's integral over a cell and the noise kernel at its start.
+The cells of earlier panels enter in one of three ways:
+
+- Directly, with their exact weights too. That is (3.6) itself, and costs N².
+- Through `exponentials`, if all kernels are falling powers. That is (3.12), with up to PANEL cells
+  exact in place of one.
+- Through `interpolation`, for all other kernels that are smooth enough.
+
+The last two are the fast sums. Both keep the earlier panels in a few terms, and both go
+
+    sum at a step     = sums · (terms, start, the panel's values so far)
+    next panel's terms = decay · terms + fold · (the panel's values).
+
+A `Span` holds these three matrices for some panels, and `Convolution` applies them.
 """
 
 import bisect
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from svie.history.exponentials import exponentials
+from svie.history.exponentials import Exponentials, shared_exponentials
+from svie.history.interpolation import Future, Grid
+from svie.history.probes import choose_grids
 from svie.history.rules import Rule, linear
 from svie.problem.checks import Array
 from svie.problem.kernels import Cell, Decay, Kernel
 
 PANEL = 32
 MOST_DIRECT_STEPS = 2**20
+# A panel of the direct sum has up to so many steps, as long as its weights are about so many.
+_LONGEST_PANEL = 4 * PANEL
+_DIRECT_WEIGHTS = 2**20
+# The direct sum's weights are made about so many at a time, so that they stay in the cache.
+_STRIP = 2**14
 # So many panels make a span: enough to hide Python's overhead, and few enough for the cache.
 _SPAN = 16
 # Spans are kept for the next block of paths up to this size, and made again beyond it.
 _CACHE_BYTES = 96 * 2**20
-_SMALL = 1024  # steps times components
+# Weights for so many steps times components are kept from one run to the next.
+_SMALL = 1024
+
 _triangle = functools.cache(np.tril_indices)
 
 
@@ -39,8 +59,8 @@ class Integral(NamedTuple):
 class Span(NamedTuple):
     """Weights for the panels from ``first`` up to ``stop``.
 
-    The first two axes are the panel and the component. Either has length 1 if all are alike.
-    Terms run from fast to slow, so that a panel's live ones are the last.
+    The first two axes are the panel and the component. Either has length 1 if all are alike. A
+    panel may use fewer terms than the span has, and then uses the last ones.
     """
 
     first: int
@@ -48,7 +68,7 @@ class Span(NamedTuple):
     sums: Array
     """(·, ·, steps, rows): on the terms, the start and each cell's values, in this order."""
     decay: Array
-    """(·, ·, terms): what a panel leaves of each term."""
+    """What is left of the terms: factors (·, ·, terms, 1), or a matrix (·, 1, terms, terms)."""
     fold: Array
     """(·, ·, terms, steps × integrals): what its cells add to each term."""
 
@@ -68,60 +88,67 @@ class Span(NamedTuple):
 
 
 class Weights:
-    """For the sum of some ``integrals`` over the cells of ``mesh``; shared by all paths."""
+    """For the sum of some ``integrals`` over the cells of ``mesh``; shared by all paths.
+
+    Attributes
+    ----------
+    kernels : list of tuple
+        For each component, or for all if they are alike: its kernel in each integral.
+    exponentials, grids
+        What stands in for the kernels in either fast sum. The other is None, and both if `direct`.
+    length, panels : int
+        The steps in a panel, and the number of panels. The last may be shorter.
+    live : ndarray (panels + 1,)
+        The terms in use during each panel: none in the first, and none after the last.
+    rows : int
+        What a convolution stores for each component and path.
+    """
 
     def __init__(self, mesh: Array, integrals: Sequence[Integral], tol: float) -> None:
-        self.mesh, self.steps, self.tol = mesh, len(mesh) - 1, tol
+        self.mesh = mesh
+        self.steps = len(mesh) - 1
+        self.tol = tol
         self.rules = [integral.rule for integral in integrals]
         self.kernels = list(zip(*(integral.kernels for integral in integrals), strict=True))
         if len(set(self.kernels)) == 1:
             del self.kernels[1:]
+        self._uniform = _is_uniform(mesh)
         self._cache: dict[int, Span] = {}
         self._cached_bytes = 0
 
-        self.exponentials = None
-        if tol and self.steps > PANEL:
-            # A panel sees earlier cells from its first step away, or farther.
-            first_steps = mesh[PANEL + 1 :: PANEL] - mesh[PANEL:-1:PANEL]
-            nearest = np.minimum.accumulate(first_steps[::-1])[::-1]
-            self.shortest_lag = float(nearest[0])
-            self.exponentials = exponentials(
-                self.kernels, self.shortest_lag, mesh[-1], tol, len(nearest)
-            )
-        self.direct = self.exponentials is None
-        self.length = min(self._direct_length(), self.steps) if self.direct else PANEL
+        self.exponentials: Exponentials | None = None
+        self.grids: list[Grid] | None = None
+        terms = self._choose_fast_sum() if tol and self.steps > PANEL else None
+        self.direct = terms is None
+        self.length = self._direct_length() if self.direct else PANEL
         self.panels = -(-self.steps // self.length)
-        # The terms in use during each panel, and none after the last.
         self.live = np.zeros(self.panels + 1, dtype=np.int64)
-        if self.exponentials is not None:
-            self.live[1:-1] = np.searchsorted(-self.exponentials.lifetimes, -nearest)
+        if terms is not None:
+            self.live[1:-1] = terms
         self.terms = int(self.live[1])
-        # What a convolution stores for each component and path.
-        self.rows = self.terms + 1 + (self.steps if self.direct else PANEL) * len(self.rules)
+        stored_cells = self.steps if self.direct else PANEL
+        self.rows = self.terms + 1 + stored_cells * len(self.rules)
 
-        self._repeats = not self.direct and _is_uniform(mesh)
-        full, size = self.steps // self.length, max(_SPAN // len(self.kernels), 1)
-        firsts = range(0, full, 1 if self.direct else size)
-        if self._repeats:  # but the first panel has no cell before it, which one rule reads
-            firsts = range(2 if linear in self.rules else 1)
-        self._bounds = sorted({*firsts, full, self.panels})
+        # On a uniform mesh, exponentials give every panel the same weights.
+        self._repeats = self._uniform and self.exponentials is not None
+        self._bounds = self._span_bounds()
 
     def __getstate__(self) -> dict[str, Any]:
-        # A task travels without the cache, but with the exponentials: a fit is made only once.
+        # A task travels without the cache, but with the choice of a fast sum, which is made once.
         return vars(self) | {"_cache": {}, "_cached_bytes": 0}
 
     def span(self, panel: int) -> Span:
         """Return the span that holds ``panel``."""
         index = bisect.bisect(self._bounds, panel)
         if (span := self._cache.get(index)) is None:
-            span = self._make(*self._bounds[index - 1 : index + 1])
+            span = self._make_span(self._bounds[index - 1], self._bounds[index])
             if self._cached_bytes < _CACHE_BYTES:
                 self._cache[index] = span
-                self._cached_bytes += span.sums.nbytes + span.fold.nbytes
+                self._cached_bytes += span.sums.nbytes + span.decay.nbytes + span.fold.nbytes
         return span
 
     def last_weights(self, n: int) -> Array:
-        """Return the weights (kinds, integrals) of cell ``n``'s values in the sum at its end."""
+        """Return the weights (components, integrals) of cell ``n`` in the sum at its own end."""
         panel, step = divmod(n, self.length)
         span = self.span(panel)
         column = span.first_own + step * len(self.rules)
@@ -130,93 +157,191 @@ class Weights:
     def no_fit(self) -> str:
         """Say why the sum is direct in spite of a tolerance."""
         return (
-            f"No sum of exponentials fits the kernels within tol={self.tol:g} (a kink, a jump or a "
-            "fast oscillation prevents it), so the whole past is summed at every step"
+            f"The kernels have no fast sum within tol={self.tol:g} (a kink, a jump or a fast "
+            "oscillation prevents it), so the whole past is summed at every step"
         )
+
+    def _choose_fast_sum(self) -> Sequence[int] | None:
+        """Return the terms that each panel but the first needs, or None if no fast sum will do."""
+        # A panel sees earlier cells from its first step away, or farther. The terms that it
+        # hands on must also serve the later panels.
+        first_steps = self.mesh[PANEL + 1 :: PANEL] - self.mesh[PANEL:-1:PANEL]
+        self.nearest = np.minimum.accumulate(first_steps[::-1])[::-1]
+        distinct = list(dict.fromkeys(kernel for row in self.kernels for kernel in row))
+        if all(kernel.falling_power for kernel in distinct):
+            exponents = np.array([[kernel.exponent for kernel in row] for row in self.kernels])
+            shortest = self.nearest.item(0)
+            self.exponentials = shared_exponentials(exponents, shortest, self.mesh[-1], self.tol)
+            return list(np.searchsorted(-self.exponentials.lifetimes, -self.nearest))
+        self.grids = choose_grids(distinct, self.mesh, PANEL, self.nearest, self.tol)
+        return None if self.grids is None else [grid.terms for grid in self.grids]
 
     def _direct_length(self) -> int:
         """Return the steps in a panel of the direct sum: longer ones read the past less often."""
         if self.steps > MOST_DIRECT_STEPS:
-            cause = self.no_fit() if self.tol else "tol=0 sums the whole past at every step"
-            cure = (
-                "a larger tol, or fewer steps"
-                if self.tol
-                else "method='fast_em', or a positive tol"
-            )
+            cause = "tol=0 sums the whole past at every step"
+            cure = "method='fast_em', or a positive tol"
+            if self.tol:
+                cause = self.no_fit()
+                cure = "a larger tol, or fewer steps"
             raise ValueError(
                 f"{cause}, which is limited to {MOST_DIRECT_STEPS:,} steps, but the mesh has "
                 f"{self.steps:,}: use {cure}."
             )
-        return PANEL * min(max(2**20 // (PANEL * self.steps * len(self.kernels)), 1), 4)
+        multiple = max(_DIRECT_WEIGHTS // (PANEL * self.steps * len(self.kernels)), 1)
+        return min(multiple * PANEL, _LONGEST_PANEL, self.steps)
 
-    def _make(self, first: int, stop: int) -> Span:
+    def _span_bounds(self) -> list[int]:
+        """Return the panels at which a span starts, and then the number of panels."""
+        full = self.steps // self.length  # a shorter last panel is a span of its own
+        bounds = {0, full, self.panels}
+        if self.direct:
+            bounds.update(range(full))
+        elif not self._repeats:
+            bounds.update(range(0, full, max(_SPAN // len(self.kernels), 1)))
+        elif linear in self.rules:
+            bounds.add(1)  # this rule tells the first panel from the others
+        if self.grids is not None:
+            # So is a panel that hands its terms on to another grid than its own.
+            for panel in range(self.panels):
+                if self._grid(panel) != self._grid(panel + 1):
+                    bounds.update([panel, panel + 1])
+        return sorted(bounds)
+
+    def _grid(self, panel: int) -> Grid | None:
+        """Return the grid of a panel's terms, if it has any."""
+        assert self.grids is not None
+        return self.grids[panel - 1] if 0 < panel < self.panels else None
+
+    def _make_span(self, first: int, stop: int) -> Span:
         panels = np.arange(first, first + 1 if self._repeats else stop)
-        length, count = min(self.length, self.steps - first * self.length), len(self.rules)
-        # Each panel's nodes, after the one before them.
-        nodes = self.mesh[np.maximum(self.length * panels[:, None] + np.arange(-1, length + 1), 0)]
+        length = min(self.length, self.steps - first * self.length)
+        # Each panel's cells (panels, length), seen from its end.
+        index = self.length * panels[:, None] + np.arange(length)
+        ends = self.mesh[index + 1]
+        cells = Cell(ends[:, -1:], self.mesh[index], ends, self.mesh[np.maximum(index - 1, 0)])
+
         terms = int(self.live[first : first + 2].max())
-        old = terms + 1 + (first * self.length * count if self.direct else 0)
+        own = length * len(self.rules)
+        earlier = first * self.length * len(self.rules) if self.direct else 0
         shape = len(panels), len(self.kernels)
+        decay_shape = (*shape, terms, 1) if self.grids is None else (len(panels), 1, terms, terms)
         span = Span(
             first,
             stop,
-            np.zeros((*shape, length, old + length * count)),
-            np.empty((*shape, terms)),
-            np.empty((*shape, terms, length * count)),
+            sums=np.zeros((*shape, length, terms + 1 + earlier + own)),
+            decay=np.zeros(decay_shape),
+            fold=np.zeros((*shape, terms, own)),
         )
-        span.sums[..., terms] = 1
-        self._weigh_own_cells(span.sums[..., old:], nodes)
-        if terms:
-            self._weigh_terms(span, nodes)
-        elif old > 1:
-            self._weigh_earlier_cells(span.sums[0, ..., 1:old], nodes[0, 2:], first * self.length)
+        span.sums[..., span.terms] = 1
+        self._weigh_own_cells(span, cells)
+        if self.exponentials is not None:
+            self._weigh_exponentials(span, cells, self.exponentials)
+        elif self.grids is not None:
+            self._weigh_interpolation(span, cells, panels)
+        elif first:
+            self._weigh_earlier_cells(span, ends[0])
         return span
 
-    def _weigh_own_cells(self, out: Array, nodes: Array) -> None:
-        """Fill each panel's lower triangle: a step sees the cells up to its own."""
-        row, cell = _triangle(out.shape[2])
-        cells = Cell(nodes[:, row + 2], nodes[:, cell + 1], nodes[:, cell + 2], nodes[:, cell])
+    def _exact_weights(self, cells: Cell) -> Iterator[tuple[int, int, Array]]:
+        """Yield each component and integral, with its rule's weights on ``cells``."""
+        found: dict[tuple[Kernel, Rule], Array] = {}
         for component, kernels in enumerate(self.kernels):
             for k, (kernel, rule) in enumerate(zip(kernels, self.rules, strict=True)):
-                out[:, component, row, cell * len(kernels) + k] = rule(kernel, cells)
+                if (kernel, rule) not in found:
+                    found[kernel, rule] = rule(kernel, cells)
+                yield component, k, found[kernel, rule]
 
-    def _weigh_terms(self, span: Span, nodes: Array) -> None:
-        """Fill in how the terms enter each step, how they decay, and what the cells add to them."""
-        assert self.exponentials is not None
-        terms = span.decay.shape[-1]
-        rates = self.exponentials.rates[:, terms - 1 :: -1]
-        nodes = nodes[:, None, None]
-        since_start = (nodes[..., 2:] - nodes[..., 1:2]).swapaxes(2, 3)
-        span.sums[..., :terms] = Decay(rates[:, None])(since_start, 0 * since_start)
-        span.decay[...] = span.sums[:, :, -1, :terms]
-        cells = Cell(nodes[..., -1:], nodes[..., 1:-1], nodes[..., 2:], nodes[..., :-2])
+    def _weigh_own_cells(self, span: Span, cells: Cell) -> None:
+        """Fill in each panel's lower triangle: a step sees the cells up to its own."""
+        assert cells.previous is not None
+        step, cell = _triangle(cells.end.shape[1])
+        lag_only = not any(kernel.two_times for row in self.kernels for kernel in row)
+        distinct = slice(1 if self._uniform and lag_only and span.first else None)
+        seen = Cell(
+            t=cells.end[distinct, step],
+            start=cells.start[distinct, cell],
+            end=cells.end[distinct, cell],
+            previous=cells.previous[distinct, cell],
+        )
+        first_columns = span.first_own + cell * len(self.rules)
+        for component, k, weights in self._exact_weights(seen):
+            span.sums[:, component, step, first_columns + k] = weights
+
+    def _weigh_earlier_cells(self, span: Span, times: Array) -> None:
+        """Fill in the direct sum's weights, at one panel's ``times``, on all cells before it."""
+        count = span.first * self.length
+        start = self.mesh[:count]
+        end = self.mesh[1 : count + 1]
+        previous = np.append(0.0, start[:-1])
+        out = span.sums[0, ..., span.terms + 1 : span.first_own]
+        strip = max(_STRIP // count, 1)
+        for row in range(0, len(times), strip):
+            rows = slice(row, row + strip)
+            seen = Cell(times[rows, None], start, end, previous)
+            for component, k, weights in self._exact_weights(seen):
+                out[component, rows, k :: len(self.rules)] = weights
+
+    def _weigh_exponentials(self, span: Span, cells: Cell, exponentials: Exponentials) -> None:
+        """Fill in (3.12). A term is the earlier cells' sum under one exponential of the kernel."""
+        # The fast terms come first, since later panels drop them. Shapes are those of the span.
+        fast_first = slice(span.terms - 1, None, -1)
+        rates = exponentials.rates[:, fast_first]
+        cells = _with_axes(cells, 2)
+        panel_start = cells.start[..., :1]
+        times = cells.end.swapaxes(2, 3)
+
+        # From the panel's start to each step, a term only decays.
+        span.sums[..., : span.terms] = Decay(rates[:, None])(times, panel_start)
+        span.decay[..., 0] = span.sums[:, :, -1, : span.terms]
         for k, rule in enumerate(self.rules):
-            amplitudes = self.exponentials.weights[:, k, terms - 1 :: -1, None]
+            amplitudes = exponentials.weights[:, k, fast_first, None]
             out = span.fold[..., k :: len(self.rules)]
             np.multiply(amplitudes, rule(Decay(rates[..., None]), cells), out=out)
 
-    def _weigh_earlier_cells(self, out: Array, times: Array, cells: int) -> None:
-        """Fill in the direct sum's weights at ``times`` on the first ``cells``."""
-        nodes = np.append(0.0, self.mesh[: cells + 1])
-        strip = max(2**14 // cells, 1)  # so that the temporaries stay in the cache
-        for row in range(0, len(times), strip):
-            seen = Cell(times[row : row + strip, None], nodes[1:-1], nodes[2:], nodes[:-2])
-            for component, kernels in enumerate(self.kernels):
-                for k, (kernel, rule) in enumerate(zip(kernels, self.rules, strict=True)):
-                    weights = rule(kernel, seen)
-                    out[component, row : row + strip, k :: len(kernels)] = weights
+    def _weigh_interpolation(self, span: Span, cells: Cell, panels: np.ndarray) -> None:
+        """Fill in the interpolated sum. A term is the earlier cells' sum, seen from a later t."""
+        grid = self._grid(span.first)
+        if grid is not None:
+            future = self._future(panels)
+            used = slice(span.terms - grid.terms, span.terms)
+            span.sums[..., used] = future.matrix(grid, cells.end)[:, None]
+
+        next_grid = self._grid(span.stop)
+        if next_grid is not None:
+            next_times = self._future(panels + 1).times(next_grid)
+            kept = slice(span.terms - next_grid.terms, span.terms)
+            if grid is not None:
+                span.decay[:, 0, kept, used] = future.matrix(grid, next_times)
+            seen = _with_axes(cells, 1)._replace(t=next_times[..., None])
+            for component, k, weights in self._exact_weights(seen):
+                span.fold[:, component, kept, k :: len(self.rules)] = weights
+
+    def _future(self, panels: np.ndarray) -> Future:
+        column = panels[:, None]
+        return Future(self.mesh[PANEL * column], self.nearest[column - 1], self.mesh[-1])
 
 
 def weights_for(mesh: Array, integrals: Sequence[Integral], tol: float) -> Weights:
     """Return the weights. The last few small ones are kept, for a loop of short runs."""
-    if not tol or (len(mesh) - 1) * len(integrals[0].kernels) > _SMALL:
+    small = (len(mesh) - 1) * len(integrals[0].kernels) <= _SMALL
+    # A function of two times may give other values in the next run, which nothing would show.
+    two_times = any(kernel.two_times for kernels, _ in integrals for kernel in kernels)
+    if not (tol and small) or two_times:
         return Weights(mesh, integrals, tol)
-    return _kept(mesh.tobytes(), tuple(Integral(tuple(k), rule) for k, rule in integrals), tol)
+    hashable = tuple(Integral(tuple(kernels), rule) for kernels, rule in integrals)
+    return _kept(mesh.tobytes(), hashable, tol)
 
 
 @functools.lru_cache(maxsize=8)
 def _kept(mesh: bytes, integrals: tuple[Integral, ...], tol: float) -> Weights:
     return Weights(np.frombuffer(mesh), integrals, tol)
+
+
+def _with_axes(cells: Cell, count: int) -> Cell:
+    """Return cells (panels, length) with so many more axes, of length 1, between those two."""
+    axes = tuple(range(1, count + 1))
+    return Cell(*(np.expand_dims(np.asarray(times), axes) for times in cells))
 
 
 def _is_uniform(mesh: Array) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from svie.problem import checks, slips
+from svie.problem.kernel_function import check_kernel_function
 from svie.problem.noise import GROUP
 
 Function = Callable[[float, Any], Any]
@@ -25,7 +26,7 @@ class Equation:
                                + ∫₀ᵗ (t-s)^-beta diffusion(s, x(s)) dW(s)
 
     The kernels carry no 1/Γ factor: put it in the coefficients if your model has one. Either may
-    be any function of the lag t - s instead. The stochastic integral is Itô's.
+    be any function of the lag t - s instead, or of both times. The stochastic integral is Itô's.
 
     Parameters
     ----------
@@ -50,9 +51,10 @@ class Equation:
         The noise kernel's exponent, in [-1, 1/2); one for all components or one each. A Hurst
         index H is 1/2 - H.
     drift_kernel, noise_kernel : callable or sequence
-        In place of ``alpha`` and of ``beta``: a function of an array of lags in (0, T], or a list
-        with a function or an exponent for each component. It may be singular at 0, if it is
-        integrable there, and for the noise, square integrable.
+        In place of ``alpha`` and of ``beta``: a function, or a list with a function or an exponent
+        for each component. A function of one argument gets an array of lags in (0, T]. One with two
+        required arguments is K(t, s), and gets arrays with s < t. It may be singular at s = t and
+        at s = 0, if it is integrable there, and for the noise, square integrable.
     x0 : float, sequence of float or callable
         The start, or a function ``(rng, paths)`` that draws an array shaped like ``x``.
     noise_dim : int, optional
@@ -192,18 +194,18 @@ def exponents(name: str, value: Any, limit: float, kernel_name: str = "") -> Any
 def _checked_kernel(name: str, kernel: Any, limit: float) -> Any:
     """Return a function, or a tuple with a function or an exponent for each component."""
     if callable(kernel):
-        _check_kernel_function(name, kernel)
+        check_kernel_function(name, kernel)
         return kernel
     if not _is_list(kernel):
         raise TypeError(
-            f"{name} must be a function of the lag, or a list with a function or an exponent for "
+            f"{name} must be a function, or a list with a function or an exponent for "
             f"each component, but got {checks.brief(kernel)}. One exponent goes in "
             f"{_EXPONENT_OF[name]}."
         )
     entries = []
     for k, entry in enumerate(kernel):
         if callable(entry):
-            _check_kernel_function(f"{name}[{k}]", entry)
+            check_kernel_function(f"{name}[{k}]", entry)
             entries.append(entry)
             continue
         exponent = checks.number(f"{name}[{k}], if no function,", entry)
@@ -215,10 +217,6 @@ def _checked_kernel(name: str, kernel: Any, limit: float) -> Any:
                 f"{name}=lambda u: np.interp(u, lags, values)."
             ) from None
     return tuple(entries)
-
-
-def _check_kernel_function(name: str, kernel: Any) -> None:
-    checks.function(name, kernel, "lag")
 
 
 def _checked_noise(noise: Any) -> Any:

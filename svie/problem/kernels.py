@@ -1,13 +1,14 @@
 """Kernels K(t, s), with their integrals in s over the cells of a mesh.
 
 This file has what every kernel offers, and the two that have closed forms: the paper's powers, and
-the exponentials that stand in for them. A user's function of the lag t - s is in `tabulated`.
+the exponentials that stand in for them. A user's function of the lag t - s is in `tabulated`,
+and one of two times in `two_times`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammainc
@@ -81,21 +82,24 @@ class Kernel(ABC):
         return self(cell.t, cell.start)
 
     @abstractmethod
-    def integral(self, cell: Any, step: Any = None) -> Array:
+    def integral(self, cell: Cell) -> Array:
         """Return ∫ K(t, s) ds over each cell."""
 
     @abstractmethod
-    def moment(self, cell: Any, step: Any = None) -> Array:
+    def moment(self, cell: Cell) -> Array:
         """Return ∫ K(t, s) (end - s) / step ds: the start's share in linear interpolation."""
 
     @abstractmethod
-    def covariance(self, other: "Kernel", cell: Any) -> Array:
+    def covariance(self, other: "Kernel", cell: Cell) -> Array:
         """Integrate the product of two kernels, each less its mean, over cells that end at t."""
 
     def square_integral(self, T: float) -> float:
         """Return ∫₀ᵀ K(T, s)² ds: the variance that it gives to the noise."""
         whole = Cell.last(np.array([0.0, T]))
         return (self.covariance(self, whole) + self.integral(whole) ** 2 / T).item()
+
+    def require_square_integrable(self) -> None:  # noqa: B027
+        """Refuse a user's function that Itô's integral cannot take. `Equation` checks a power."""
 
 
 @dataclass(frozen=True)
@@ -111,9 +115,8 @@ class Power(Kernel):
     def __call__(self, t: Array, s: Array) -> Array:
         return (t - s) ** -self.exponent
 
-    def integral(self, cell: Any, step: Any = None) -> Array:
+    def integral(self, cell: Cell) -> Array:
         # This is ((gap + step)^a - gap^a) / a, which would cancel when the cell is short and far.
-        cell = as_cell(cell, step)
         gap = cell.gap
         step = cell.step
         a = 1 - self.exponent
@@ -123,8 +126,7 @@ class Power(Kernel):
         result /= -a
         return result
 
-    def moment(self, cell: Any, step: Any = None) -> Array:
-        cell = as_cell(cell, step)
+    def moment(self, cell: Cell) -> Array:
         gap = cell.gap
         step = cell.step
         whole = self.integral(cell)
@@ -134,8 +136,7 @@ class Power(Kernel):
         series = whole * (0.5 - self.exponent * step / (gap + step) / 12)
         return np.where(step < _FAR * gap, series, exact)
 
-    def covariance(self, other: Kernel, cell: Any) -> Array:
-        cell = as_last(cell)
+    def covariance(self, other: Kernel, cell: Cell) -> Array:
         if not isinstance(other, Power):
             return other.covariance(self, cell)
         mine = self.exponent
@@ -176,14 +177,3 @@ def by_component(kernels: Sequence[Kernel], values: Callable[[Kernel], Array]) -
         kernels = kernels[:1]
     columns = [distinct[kernel] for kernel in kernels]
     return np.stack(columns, axis=1)[..., None]
-
-
-tabulate = by_component
-
-
-def as_cell(cell: Any, step: Any) -> Cell:
-    return cell if step is None else Cell.of_lags(cell, step)  # type: ignore[no-any-return]
-
-
-def as_last(cell: Any) -> Cell:
-    return cell if isinstance(cell, Cell) else Cell.of_lags(0 * cell, cell)

@@ -14,10 +14,12 @@ from svie.problem import checks, slips
 from svie.problem.checks import Array
 from svie.problem.coefficients import Coefficient, differentiate
 from svie.problem.equation import Equation
+from svie.problem.kernel_function import takes_two_times
 from svie.problem.kernels import Kernel, Power
 from svie.problem.noise import GROUP, Seed, Stream, generators
 from svie.problem.shapes import conform
-from svie.problem.tabulated import Tabulated, product
+from svie.problem.tabulated import Tabulated
+from svie.problem.two_times import TwoTimes
 
 # The difference step for g' is this share of how far the noise moves a component in one cell, so
 # that neither units nor origin matter. A share of x keeps rounding in check if the noise is small.
@@ -63,9 +65,9 @@ class Problem:
 
         self.drift_kernels = self._kernels("drift_kernel", equation.alpha, T, mesh)
         self.noise_kernels = self._kernels("noise_kernel", equation.beta, T, mesh)
-        for kernel in self.noise_kernels:
-            if isinstance(kernel, Tabulated) and any(self.brownian):
-                product(kernel, kernel)  # refuses one that is not square integrable
+        if any(self.brownian):
+            for kernel in dict.fromkeys(self.noise_kernels):
+                kernel.require_square_integrable()
 
         # Each axis of a result, with the name that an error gives it.
         components = [(self.d, "components")] if self.shape else []
@@ -148,7 +150,7 @@ class Problem:
         """Return each component's kernel, from the argument ``name`` or else the ``exponents``."""
         given = getattr(self.equation, name)
         if callable(given):
-            return [Tabulated(name, given, T, mesh)] * self.d
+            return [_from_function(name, given, T, mesh)] * self.d
         entries = given or np.full(self.d, exponents).tolist()
         # Components with the same function share one kernel.
         kernels: dict[int, Kernel] = {}
@@ -156,7 +158,13 @@ class Problem:
             if id(entry) in kernels:
                 continue
             if callable(entry):
-                kernels[id(entry)] = Tabulated(f"{name}[{k}]", entry, T, mesh)
+                kernels[id(entry)] = _from_function(f"{name}[{k}]", entry, T, mesh)
             else:
                 kernels[id(entry)] = Power(entry)
         return [kernels[id(entry)] for entry in entries]
+
+
+def _from_function(name: str, function: Any, T: float, mesh: Array | None) -> Kernel:
+    if takes_two_times(function):
+        return TwoTimes(name, function, T)
+    return Tabulated(name, function, T, mesh)

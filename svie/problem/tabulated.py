@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from svie.problem.checks import Array, Indices
-from svie.problem.kernels import Cell, Kernel, Power, as_cell, as_last
+from svie.problem.kernels import Cell, Kernel, Power
 from svie.problem.tabulation import make_table
 
 # The index of the lags below the table's first interval, where the kernel is a power.
@@ -67,19 +67,20 @@ class Tabulated(Kernel):
         values[below] = self._first_value * (lag[below] / self.landmarks[0]) ** -self.exponent
         return values
 
-    def integral(self, cell: Any, step: Any = None) -> Array:
-        return self._integrate(as_cell(cell, step), power=0)
+    def integral(self, cell: Cell) -> Array:
+        return self._integrate(cell, power=0)
 
-    def moment(self, cell: Any, step: Any = None) -> Array:
-        cell = as_cell(cell, step)
+    def moment(self, cell: Cell) -> Array:
         return np.asarray(self._integrate(cell, power=1) / cell.step)
 
-    def covariance(self, other: Kernel, cell: Any) -> Array:
-        cell = as_last(cell)
+    def covariance(self, other: Kernel, cell: Cell) -> Array:
         if other.two_times:
             return other.covariance(self, cell)
         means = self.integral(cell) / cell.step * other.integral(cell)
         return np.asarray(product(self, other).integral(cell) - means)
+
+    def require_square_integrable(self) -> None:
+        product(self, self)
 
     def _integrate(self, cell: Cell, power: int) -> Array:
         """Integrate K (lag - gap)**power over a cell, for a power of 0 or 1."""

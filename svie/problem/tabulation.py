@@ -172,9 +172,7 @@ def _refine(K: KernelFunction, edges: Array) -> tuple[Array, Array]:
 def _chebyshev_series(K: KernelFunction, left: Array, right: Array) -> Array:
     """Return the Chebyshev coefficients (degree + 1, intervals) of K on each interval."""
     lags = left + (right - left) * (1 + _NODES[:, None]) / 2
-    lags = np.minimum(lags, right)
-    values = K(lags)
-    K.require_finite(values, lags)
+    values = K.finite(np.minimum(lags, right))
     return np.asarray(_VALUES_TO_CHEBYSHEV @ values)
 
 

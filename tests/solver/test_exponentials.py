@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import svie
 from benchmarks.published import JIANG
 from svie.compendium.cost import memory_cost
-from svie.problem.kernels import Power
+from svie.problem.kernels import Cell, Power
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -34,7 +34,7 @@ def test_a_cells_weight_is_exact_to_rounding(gap, step, exponent):
     with mpmath.workdps(60):
         a = 1 - mpmath.mpf(exponent)
         exact = float(((mpmath.mpf(gap) + step) ** a - mpmath.mpf(gap) ** a) / a)
-    found = Power(exponent).integral(np.array([gap], float), np.array([step], float))
+    found = Power(exponent).integral(Cell.of_lags(np.array([gap], float), np.array([step], float)))
     assert found.item() == pytest.approx(exact, rel=1e-14, abs=0)
 
 

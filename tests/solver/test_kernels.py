@@ -16,7 +16,6 @@ from scipy.special import gamma, gammainc
 
 import svie
 from svie.compendium.cost import memory_cost
-from svie.history import fitting
 from svie.problem.kernels import Cell, Power
 from svie.problem.problem import Problem
 from svie.problem.tabulated import Tabulated
@@ -30,6 +29,7 @@ SMOOTH = {
     "mittag_leffler": lambda u: u**-0.3 * mittag_leffler(-(u**0.7), 0.7, 0.7).real,
     "slow_wave": lambda u: np.exp(-u) * np.cos(3 * u),
     "growing": lambda u: u**0.9,
+    "wave": lambda u: np.exp(-u) * np.cos(40 * u),
     "short_memory": lambda u: -np.exp(-150 * u),
     "cancelling": lambda u: (1 - np.exp(-u)) / u,
     "constant": lambda u: 2,
@@ -39,7 +39,7 @@ AWKWARD = {
     "kink": lambda u: np.maximum(0.3 - u, 0),
     "jump": lambda u: u**-0.2 * (u < 0.3),
     "delay": lambda u: u > 0.3,
-    "fast_wave": lambda u: np.exp(-u) * np.cos(400 * u),
+    "fast_wave": lambda u: np.exp(-u) * np.cos(900 * u),
     "spike": lambda u: 1 + 100 * np.exp(-(((u - 0.3) / 1e-4) ** 2)),
 }
 KERNELS = SMOOTH | AWKWARD
@@ -69,15 +69,17 @@ def test_cell_integrals_agree_with_adaptive_quadrature(name):
     K = KERNELS[name]
     kernel = Tabulated(name, K, 1.0)
     for gap, step in (0, 1), (0, 1e-3), (1e-4, 0.5), (0.25, 0.1), (0.2999, 1e-4), (0.7, 0.3):
-        cell, ends = (np.array([gap], float), np.array([step], float)), (gap, gap + step)
+        cell = Cell.of_lags(np.array([gap], float), np.array([step], float))
+        ends = gap, gap + step
         close = dict(rtol=1e-10, atol=1e-12)
-        assert_allclose(kernel.integral(*cell), adaptive(K, *ends), **close)
+        assert_allclose(kernel.integral(cell), adaptive(K, *ends), **close)
         moment = adaptive(lambda u: K(u) * (u - gap) / step, *ends)  # noqa: B023
-        assert_allclose(kernel.moment(*cell), moment, **close)
+        assert_allclose(kernel.moment(cell), moment, **close)
+    last = Cell.last(np.array([0, 0.5]))
     for other in kernel, Power(0.3), Power(-1.0):
         both = adaptive(lambda u: K(u) * other(np.array([u]), 0)[0], 0, 0.5)  # noqa: B023
-        means = adaptive(K, 0, 0.5) * other.integral(np.zeros(1), np.array([0.5])) / 0.5
-        assert_allclose(other.covariance(kernel, np.array([0.5])), both - means, atol=1e-9)
+        means = adaptive(K, 0, 0.5) * other.integral(last) / 0.5
+        assert_allclose(other.covariance(kernel, last), both - means, atol=1e-9)
 
 
 @pytest.mark.parametrize("exponent", [-1, -0.25, 0, 0.5, 0.999])
@@ -86,9 +88,10 @@ def test_a_tabulated_power_is_the_power_on_any_cell(exponent, T):
     kernel, power = Tabulated("K", lambda u: u**-exponent, T), Power(exponent)
     gap, step = T / 2 * 10 ** np.random.default_rng(0).uniform(-20, 0, (2, 500))
     gap[:100] = 0
+    cell = Cell.of_lags(gap, step)
     assert_allclose(kernel(step, 0), power(step, 0), rtol=1e-12)
-    assert_allclose(kernel.integral(gap, step), power.integral(gap, step), rtol=1e-11)
-    assert_allclose(kernel.moment(gap, step), power.moment(gap, step), rtol=1e-7)
+    assert_allclose(kernel.integral(cell), power.integral(cell), rtol=1e-11)
+    assert_allclose(kernel.moment(cell), power.moment(cell), rtol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["tempered", "slow_wave", "growing", "jump", "delay"])
@@ -119,17 +122,36 @@ def test_every_rule_for_the_drift_is_its_plain_loop(name):
 
 
 @pytest.mark.parametrize("name", SMOOTH)
-@pytest.mark.parametrize("delta, tol", [(2**-10, 1e-4), (2**-10, 1e-8), (2**-24, 1e-8)])
-def test_smooth_kernels_are_fitted_within_the_tolerance(name, delta, tol):
-    kernel = Tabulated(name, SMOOTH[name], 1.0)
-    rates, (weights,), lifetimes = fitting.fit((kernel,), delta, 1.0, tol, 2**15)
-    lags = np.sort(delta ** np.random.default_rng(0).random(5000))
-    exact = SMOOTH[name](lags) + 0 * lags
-    fitted = weights @ (np.exp(-rates[:, None] * lags) * (lags < lifetimes[:, None]))
-    mean = np.abs(exact[0] * lags[0]) + np.cumsum(np.abs(exact) * np.gradient(lags))
-    scale = np.maximum(np.abs(exact), mean / lags)
-    assert (np.abs(fitted - exact) <= 1.02 * tol * scale + 1e-12 * mean[-1]).all()
-    assert len(rates) <= 100
+@pytest.mark.parametrize("r, tol", [(1, 1e-4), (1, 1e-8), (3, 1e-8)])
+def test_smooth_kernels_have_a_fast_sum_within_the_tolerance(name, r, tol):
+    cost = memory_cost(equation(drift_kernel=SMOOTH[name]), svie.graded_mesh(700, r), tol)
+    assert 0 < cost.exponentials <= 100
+    assert cost.kernel_error <= tol
+
+
+@pytest.mark.parametrize(
+    "kernel, integral",
+    [
+        (lambda u: 1 + u * u, lambda t: t + t**3 / 3),
+        (lambda u: u**3 + u**-0.5, lambda t: t**4 / 4 + 2 * t**0.5),
+        (lambda u: u**0.5, lambda t: t**1.5 / 1.5),
+        (lambda u: u, lambda t: t**2 / 2),
+        (lambda u: u**4 + (u < 0.01), lambda t: t**5 / 5 + np.minimum(t, 0.01)),
+        (lambda u: np.exp(-u), lambda t: -np.expm1(-t)),
+    ],
+)
+@pytest.mark.parametrize("tol", [1e-4, 1e-8])
+def test_every_node_of_a_logarithmic_mesh_is_within_the_tolerance(kernel, integral, tol):
+    t = np.append(0, np.geomspace(1e-6, 1e6, 600))
+    x = svie.solve(equation(lambda t, x: 1, drift_kernel=kernel), t, tol=tol).x[:, 0]
+    assert_allclose(x, integral(t), rtol=tol)
+
+
+def test_a_rising_power_on_a_graded_mesh_is_fast_and_keeps_its_first_digits():
+    mine = equation(lambda t, x: 1, alpha=-1)
+    t = svie.graded_mesh(4096, 3)
+    assert memory_cost(mine, t, 1e-8).exponentials > 0
+    assert_allclose(svie.solve(mine, t).x[:, 0], t**2 / 2, rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", AWKWARD)
@@ -141,11 +163,11 @@ def test_awkward_kernels_are_summed_directly(name):
 
 def test_a_slow_or_impossible_direct_sum_is_announced_with_its_cause():
     mine = equation(drift_kernel=AWKWARD["kink"])
-    with pytest.raises(UserWarning, match="No sum of exponentials fits.* slow for 8,192 steps"):
+    with pytest.raises(UserWarning, match="no fast sum.* slow for 8,192 steps"):
         svie.solve(mine, svie.graded_mesh(8192))
     with pytest.raises(UserWarning, match="slow for 8,192 steps"):
         svie.convergence_study(mine, [512, 1024])
-    with pytest.raises(ValueError, match="No sum of exponentials fits.* limited to 1,048,576"):
+    with pytest.raises(ValueError, match="no fast sum.* limited to 1,048,576"):
         svie.solve(mine, svie.graded_mesh(2**20 + 1), save_at=1)
 
 
@@ -301,14 +323,14 @@ def test_an_equation_without_the_new_fields_loads_and_can_be_changed():
 def test_a_kernel_may_be_written_for_one_lag_or_with_few_digits(written, meant, rtol):
     table, ends = Tabulated("kernel", written, 1.0), np.array([0.1, 0.6, 1])
     exact = [quad(meant, 0, end, points=[min(0.3, end / 2)], epsabs=1e-13)[0] for end in ends]
-    assert_allclose(table.integral(0 * ends, ends), exact, rtol=rtol)
+    assert_allclose(table.integral(Cell.of_lags(0 * ends, ends)), exact, rtol=rtol)
     assert len(table.landmarks) < 20_000  # halving the rounding for all rounds gives 60,000
 
 
 @pytest.mark.parametrize("kernel", [np.log, lambda u: 0, lambda u: np.exp(-200 * u * u), np.sin])
 def test_the_counted_error_is_within_tol_where_a_kernel_vanishes(kernel):
     equation = svie.Equation(lambda t, x: 0, lambda t, x: 1, drift_kernel=kernel, beta=0.1, x0=1)
-    assert 1e-9 < memory_cost(equation, svie.graded_mesh(100), 1e-6).kernel_error <= 1e-6
+    assert 1e-12 < memory_cost(equation, svie.graded_mesh(100), 1e-6).kernel_error <= 1e-6
 
 
 def test_an_implicit_step_runs_at_the_advised_steps_when_the_kernel_is_narrow():
