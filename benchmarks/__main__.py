@@ -8,6 +8,8 @@ import numpy as np
 
 from benchmarks import (
     breakdown,
+    doors,
+    executors,
     expectation,
     implicit,
     kernels,
@@ -27,7 +29,9 @@ PARTS = {
     "expectation": expectation,
     "implicit": implicit,
     "kernels": kernels,
+    "doors": doors,
     "milstein": milstein,
+    "executors": executors,
     "memory": memory,
     "scaling": scaling,
     "peers": peers,

@@ -98,6 +98,11 @@ def expectation(
     counts = _level_counts(steps)
     pool = Workers(workers, executor, progress)
     seed = as_seed(seed)
+    if np.ndim(paths):
+        raise TypeError(
+            "paths must be one number, since all levels run on the same paths. "
+            + checks.recipe("multilevel Monte Carlo")
+        )
     paths = checks.count("paths", paths)
     antithetic = checks.flag("antithetic", antithetic)
     if exact is not None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svie.diagnostics.trials import differ, spread, trial_nodes
+from svie.problem import checks
 from svie.problem.checks import Array, Indices
 from svie.schemes.scheme import Scheme, Stretch
 
@@ -53,7 +54,8 @@ def require_separate(functions: Mapping[str, Callable[[Array], Any]], x: Array) 
             raise ValueError(
                 f"{name} mixes the paths: its result for one path changes with the others. The "
                 "last axis of x holds independent paths, so give sum, mean, max or norm a leading "
-                "axis, as in x.sum(axis=0), and write np.maximum(x, 0) for np.max(x, 0)."
+                "axis, as in x.sum(axis=0), and write np.maximum(x, 0) for np.max(x, 0). "
+                + checks.recipe("particles that interact")
             )
 
 

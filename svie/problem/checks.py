@@ -35,6 +35,11 @@ def brief(value: object) -> str:
     return reprlib.repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
 
 
+def recipe(what: str) -> str:
+    """Point to the notebook of things that svie has no option for, since a few lines do them."""
+    return f"For {what}, see the notebook beyond/recipes, which `svie copy recipes` gives you."
+
+
 def count(name: str, value: Any, most: int = MOST_PATHS) -> int:
     """Return ``value`` as an int in [1, most]. A whole float such as 1e4 is accepted."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -82,10 +87,10 @@ def reals(name: str, value: Any) -> Array:
     return array.astype(float, copy=False)
 
 
-def flag(name: str, value: Any) -> bool:
-    """Return ``value``, which must be True or False."""
+def flag(name: str, value: Any, advice: str = "") -> bool:
+    """Return ``value``, which must be True or False. The error ends with the ``advice``."""
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, but got {brief(value)}.")
+        raise TypeError(f"{name} must be True or False, but got {brief(value)}. {advice}".rstrip())
     return bool(value)
 
 
@@ -103,7 +108,10 @@ def function(name: str, value: Any, arguments: str) -> None:
     try:
         signature.bind(*names)
     except TypeError:
-        raise TypeError(f"{wanted}, but takes {signature}.") from None
+        message = f"{wanted}, but takes {signature}."
+        if arguments == "t, x" and len(signature.parameters) > len(names):
+            message += f" Bind a constant with functools.partial. {recipe('a delay or particles')}"
+        raise TypeError(message) from None
     if arguments == "t, x" and _swapped(list(signature.parameters)):
         warn(f"{name} takes {signature}, but is called as {name}(t, x): put the time first.")
 
@@ -128,15 +136,16 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def choice(name: str, value: Any, options: Sequence[str]) -> str:
-    """Return ``value``, which must be one of ``options``."""
+def choice(name: str, value: Any, options: Sequence[str], advice: str = "") -> str:
+    """Return ``value``, which must be one of ``options``. The error ends with the ``advice``."""
     if isinstance(value, str) and value in options:
         return value
     message = f"{name} must be one of {', '.join(map(repr, options))}, but got {brief(value)}."
     if not isinstance(value, str):
         raise TypeError(message)
-    nearest = difflib.get_close_matches(value.lower(), options, n=1)
-    raise ValueError(f"{message} Did you mean {nearest[0]!r}?" if nearest else message)
+    if nearest := difflib.get_close_matches(value.lower(), options, n=1):
+        message += f" Did you mean {nearest[0]!r}?"
+    raise ValueError(f"{message} {advice}".rstrip())
 
 
 def allocate(shape: tuple[int, ...], what: str, remedy: str, dtype: DTypeLike = float) -> Array:

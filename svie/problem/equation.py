@@ -16,6 +16,7 @@ Function = Callable[[float, Any], Any]
 _EXPONENT_OF = {"drift_kernel": "alpha", "noise_kernel": "beta"}
 # A longer list of numbers, in an equation with one start, is likelier to be a kernel's values.
 _MOST_LIKELY_EXPONENTS = 16
+_SEVERAL = checks.recipe("several kernels on one unknown")
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,7 @@ class Equation:
         if exponent is not None and kernel is not None:
             raise ValueError(
                 f"{kernel_name} replaces {exponent_name}, but both are given: "
-                f"set {exponent_name}=None."
+                f"set {exponent_name}=None. {_SEVERAL}"
             )
         if kernel is None:
             self._set(exponent_name, exponents(exponent_name, exponent, limit, kernel_name))
@@ -143,7 +144,7 @@ class Equation:
 
         if len(set(sizes.values())) > 1:
             found = " and ".join(f"{name} has {size}" for name, size in sizes.items())
-            raise ValueError(f"The number of components must agree, but {found}.")
+            raise ValueError(f"The number of components must agree, but {found}. {_SEVERAL}")
         if sizes and "x0" not in sizes:
             self._doubt_long_lists(list(sizes))
         return tuple(set(sizes.values()))

@@ -43,10 +43,14 @@ def check_methods(methods: dict[str, Method], implicit: bool, trapezoid: bool) -
         if callable(method):
             checks.function(argument, method, "equation, mesh, sample")
         else:
-            checks.choice(argument, method, list(METHODS))
+            others = checks.recipe("θ-EM, taming, a Stratonovich integral or multilevel sampling")
+            checks.choice(argument, method, list(METHODS), others)
     only_functions = all(callable(method) for method in methods.values())
     if only_functions and (implicit or trapezoid):
-        raise ValueError("implicit and trapezoid apply to svie's methods, and this call runs none.")
+        raise ValueError(
+            "implicit and trapezoid apply to svie's methods, and this call runs none. "
+            + checks.recipe("an implicit scheme of your own")
+        )
 
 
 def make_scheme(

@@ -49,7 +49,7 @@ class Setting:
     """Whether the scheme may make up the noise within its cells: none is given or shared."""
 
     def __post_init__(self) -> None:
-        checks.flag("implicit", self.implicit)
+        checks.flag("implicit", self.implicit, checks.recipe("θ-EM"))
         checks.flag("trapezoid", self.trapezoid)
         tol = 0 if self.tol is None else checks.number("tol", self.tol)
         if tol != 0 and not SMALLEST_TOL <= tol < 1:

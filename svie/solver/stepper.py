@@ -13,6 +13,7 @@ import numpy as np
 from svie.history.convolution import Convolution
 from svie.history.weights import PANEL
 from svie.implicit.solver import ImplicitSolver, NoRoot
+from svie.problem import checks
 from svie.problem.checks import Array
 from svie.problem.exceptions import SolverError
 from svie.problem.pieces import Cells, Drawn, one_by_one
@@ -22,7 +23,7 @@ from svie.schemes.stepwise import Iterated, NoiseTerm, Stepwise
 
 _USUAL_CAUSES = (
     "keep the coefficients defined on every state, as np.sqrt(np.maximum(x, 0)) is; "
-    "if the drift is stiff, use more steps or implicit=True."
+    "if the drift is stiff, use more steps or implicit=True. " + checks.recipe("a tamed scheme")
 )
 
 
