@@ -13,9 +13,13 @@ class Progress:
     """Counts work from any thread. ``wanted=None`` shows a bar only to someone who is waiting."""
 
     def __init__(self, total: float, wanted: bool | None) -> None:
-        self._total, self._done, self._wanted = total, 0.0, wanted
+        self._total = total
+        self._done = 0.0
         self._shown = _watched() if wanted is None else wanted
-        self._due = time.monotonic() + (0 if wanted else _PATIENCE_SECONDS)
+        # A bar that was asked for comes at once, and stays.
+        self._asked_for = bool(wanted)
+        delay = 0 if self._asked_for else _PATIENCE_SECONDS
+        self._due = time.monotonic() + delay
         self._lock = threading.Lock()
         self._bar: Any = None
 
@@ -40,7 +44,7 @@ class Progress:
                 self._bar = tqdm(
                     total=self._total,
                     initial=self._done,
-                    leave=bool(self._wanted),
+                    leave=self._asked_for,
                     bar_format=_FORMAT,
                     file=_Output() if _kernel() and _watched() else None,
                 )
@@ -62,8 +66,10 @@ class _Output:
 
 
 def _kernel() -> Any:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return getattr(shell, "kernel", None)
+    """Return the Jupyter kernel that this runs in, or None. IPython is not imported to ask."""
+    if "IPython" not in sys.modules:
+        return None
+    return getattr(sys.modules["IPython"].get_ipython(), "kernel", None)
 
 
 def _watched() -> bool:
