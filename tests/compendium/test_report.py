@@ -139,6 +139,27 @@ def test_every_link_of_the_stored_report_lands(site):
     assert sorted(landings) == sorted(row.claim for row in claims.read(ROOT / claims.FILE))
 
 
+@pytest.mark.parametrize("name", ["lemmas", *(f"theorem_{letter}" for letter in "abcdefgt")])
+def test_each_reference_in_a_proof_is_a_link(site, name):
+    page = soup(site / "notebooks" / "repairs" / f"{name}.html").main
+    for other in page.select("a, h1, h2, h3, .math, .code, .output, footer"):
+        other.replace_with("…")
+    reference = r"(?:Lemma|Theorem|Corollary)s?\s(?:\d|[A-Z]\b)|\s\(\d[\d.]*\)"
+    itself = f"Theorem {name[-1].upper()}"
+    assert {" ".join(found.split()) for found in re.findall(reference, page.text)} <= {itself}
+
+
+def test_the_findings_have_no_formula_in_plain_text(site):
+    page = soup(site / "docs" / "findings.html").main
+    formulas = [formula.extract() for formula in page.select(".math")]
+    assert formulas and not set(page.text) & set("^$ₙ₁αβ")
+
+
+def test_the_first_page_leads_to_the_new_results(site):
+    links = {Path(a["href"]).stem for a in soup(site / "index.html").select(".highlight a")}
+    assert {"theorem_f", "theorem_g", "theorem_t"} <= links
+
+
 def test_a_partial_run_claims_no_more_than_it_ran_and_still_has_the_proofs(one_theorem):
     index = build(one_theorem)
     page = soup(index)
@@ -577,3 +598,16 @@ def test_on_a_phone_no_value_of_a_wide_table_stands_beside_another(browser, site
     assert len(boxes) >= 4
     for above, below in pairwise(boxes):
         assert below["y"] >= above["y"] + above["height"] - 1
+
+
+@pytest.mark.system
+def test_a_reader_of_a_proof_follows_a_reference_to_its_lemma(browser, site):
+    page, faults = window(browser, 390)
+    visit(page, site / "notebooks" / "repairs" / "theorem_a.html")
+    page.get_by_role("link", name="Lemma 4").first.click()
+    page.wait_for_url("**/lemmas.html#*")
+    page.wait_for_load_state()
+    page.evaluate("MathJax.startup.promise.then(() => true)")
+    heading = page.get_by_role("heading", name="Lemma 4")
+    assert 0 <= heading.bounding_box()["y"] < 100
+    assert faults == []
