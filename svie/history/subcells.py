@@ -19,6 +19,8 @@ from svie.problem.kernels import Cell, Decay, Power
 
 # Two cells are far apart if each is shorter than this share of the distance between their centres.
 _FAR = 1e-3
+# Besides the newest batch, up to so many sub-cells wait to be moved into the exponentials together.
+_OLDER_EXACT = 32
 
 
 def mean(beta: float, gap: Array, length: Array) -> Array:
@@ -53,84 +55,109 @@ def unit_double_means(beta: float, count: int) -> Array:
 
 
 class SubcellKernel:
-    """What all blocks of paths share, for batches of up to ``batch`` sub-cells.
+    """What all blocks of paths share, for so many ``subcells`` in batches of up to ``batch``.
 
     Unless tol is 0, a sum of exponentials stands in for the kernel on the lags from ``shortest``
-    to T. It serves all sub-cells before the batch but the newest, which reaches the lag 0.
+    to T. It serves all but the newest sub-cells, which keep their exact weights.
     """
 
-    def __init__(self, beta: float, batch: int, shortest: float, T: float, tol: float) -> None:
+    def __init__(
+        self, beta: float, subcells: int, batch: int, shortest: float, T: float, tol: float
+    ) -> None:
         self.beta = beta
         self.within_batch = np.tril(toeplitz(unit_double_means(beta, batch)))
         """ω(j, l) as (batch, batch), for sub-cells of length 1."""
-        self.direct = not tol
         self.rates = self.amplitudes = np.empty(0)
+        self.most_exact = subcells
+        """At most so many sub-cells have their exact weights at a time."""
         if tol:
             exponentials = shared_exponentials(np.array([[beta]]), shortest, T, tol)
             self.rates = exponentials.rates[0]
             self.amplitudes = exponentials.weights[0, 0]
+            self.most_exact = batch + _OLDER_EXACT
+        self.rows = len(self.rates) + self.most_exact
+        """The numbers that one sum keeps for each component and path."""
 
 
-class SubcellSum:
-    """U for one block of paths, whose states have the ``shape`` (d, P).
+class SubcellSums:
+    """So many ``sums`` U with the same weights, for one block of paths with the ``shape`` (d, P).
 
-    *Now* is the end of the newest sub-cell. Values are (d, sub-cells, P).
+    Each call of `next_batch` adds some sub-cells. *Now* is the end of the newest.
     """
 
-    def __init__(self, kernel: SubcellKernel, shape: tuple[int, ...]) -> None:
+    def __init__(self, kernel: SubcellKernel, sums: int, shape: tuple[int, ...]) -> None:
         self._kernel = kernel
         d, paths = shape
-        # What each exponential adds to U now.
-        self._terms = np.zeros((d, len(kernel.rates), paths))
-        # The sub-cells that keep their exact weights, and how long ago each ended.
-        self._values = np.empty((d, 0, paths))
-        self._lengths = np.empty(0)
+        # The rows are: a term for each exponential, the older sub-cells' values, and the batch's.
+        self._rows = np.zeros((sums, d, kernel.rows, paths))
+        self._terms = len(kernel.rates)
+        # The newest batch has so many sub-cells of this length.
+        self._count = 0
+        self._length = 0.0
+        # At the start of that batch: how long ago each older sub-cell ended, and their lengths.
         self._gaps = np.empty(0)
+        self._lengths = np.empty(0)
+        # Also at its start: the time since the terms were last brought up to date.
+        self._age = 0.0
 
-    def now(self) -> Array:
-        """Return U now, as (d, P)."""
-        weights = mean(self._kernel.beta, self._gaps, self._lengths)
-        total: Array = weights @ self._values + self._terms.sum(axis=1)
-        return total
+    def next_batch(self, count: int, length: float) -> Array:
+        """Add sub-cells of one ``length``, and return their values' place (sums, d, count, P)."""
+        self._gaps, self._lengths, self._age = self._seen_from_now()
+        if len(self._gaps) + count > self._kernel.most_exact:
+            self._fold()
+        self._count = count
+        self._length = length
+        first = self._terms + len(self._gaps)
+        return self._rows[:, :, first : first + count]
 
-    def means(self, values: Array, length: float) -> Array:
-        """Return U's mean over each sub-cell of the next batch, which has these ``values``."""
+    def means(self, which: int) -> Array:
+        """Return the mean of one of the sums over each sub-cell of the batch, as (d, count, P)."""
         kernel = self._kernel
-        count = values.shape[1]
-        starts: Array = np.arange(count, dtype=float)[:, None] * length  # from now
-        lengths = np.full_like(starts, length)
+        count = self._count
+        starts: Array = np.arange(count, dtype=float)[:, None] * self._length
+        lengths = np.full_like(starts, self._length)
 
-        on_batch = kernel.within_batch[:count, :count] * length**-kernel.beta
-        on_exact = double_mean(kernel.beta, starts + self._gaps, self._lengths, lengths)
-        means: Array = on_batch @ values
-        # NumPy's matrix product is slow for a single column.
-        means += on_exact * self._values if len(self._gaps) == 1 else on_exact @ self._values
-        if not kernel.direct:
-            on_terms = Decay(kernel.rates).integral(Cell.of_lags(starts, lengths)) / lengths
-            means += on_terms @ self._terms
+        since_terms = Cell.of_lags(self._age + starts, lengths)
+        on_terms = Decay(kernel.rates).integral(since_terms) / lengths
+        on_older = double_mean(kernel.beta, self._gaps + starts, self._lengths, lengths)
+        on_batch = kernel.within_batch[:count, :count] * self._length**-kernel.beta
+        weights = np.hstack([on_terms, on_older, on_batch])
+        means: Array = weights @ self._rows[which, :, : weights.shape[1]]
         return means
 
-    def add(self, values: Array, length: float) -> None:
-        """Store the next batch, whose sub-cells have this ``length``."""
-        count = values.shape[1]
-        elapsed = count * length
-        own_gaps = length * np.arange(count - 1, -1, -1)
-        self._values = np.concatenate([self._values, values], axis=1)
-        self._lengths = np.append(self._lengths, np.full(count, length))
-        self._gaps = np.append(self._gaps + elapsed, own_gaps)
-        if not self._kernel.direct:
-            self._fold(elapsed)
+    def now(self) -> Array:
+        """Return all sums now, as (sums, d, P)."""
+        gaps, lengths, age = self._seen_from_now()
+        on_values = mean(self._kernel.beta, gaps, lengths)
+        weights = np.concatenate([self._decay(age), on_values])
+        sums: Array = weights @ self._rows[:, :, : len(weights)]
+        return sums
 
-    def _fold(self, elapsed: float) -> None:
-        """Let the terms decay, and move all sub-cells but the newest into them."""
-        decay = Decay(self._kernel.rates[:, None])
-        self._terms *= decay(np.array(elapsed), np.array(0.0))
-        if len(self._gaps) == 1:
-            return
-        lengths = self._lengths[:-1]
-        weights = decay.integral(Cell.of_lags(self._gaps[:-1], lengths)) / lengths
-        weights *= self._kernel.amplitudes[:, None]
-        self._terms += weights @ self._values[:, :-1]
-        self._values = self._values[:, -1:].copy()
-        self._lengths = self._lengths[-1:]
+    def _seen_from_now(self) -> tuple[Array, Array, float]:
+        """Return the gaps and lengths of the older sub-cells and the batch, and the terms' age."""
+        elapsed = self._count * self._length
+        batch_gaps = self._length * np.arange(self._count - 1, -1, -1)
+        gaps: Array = np.concatenate([self._gaps + elapsed, batch_gaps])
+        lengths = np.concatenate([self._lengths, np.full(self._count, self._length)])
+        return gaps, lengths, self._age + elapsed
+
+    def _decay(self, time: float) -> Array:
+        """Return what is left of each exponential after this time."""
+        return Decay(self._kernel.rates)(np.array(time), np.array(0.0))
+
+    def _fold(self) -> None:
+        """Move the older sub-cells into the terms, but for the newest, which reaches the lag 0."""
+        kernel = self._kernel
+        terms = self._rows[:, :, : self._terms]
+        values = self._rows[:, :, self._terms : self._terms + len(self._gaps)]
+
+        folded = Cell.of_lags(self._gaps[:-1], self._lengths[:-1])
+        weights = Decay(kernel.rates[:, None]).integral(folded) / folded.step
+        weights *= kernel.amplitudes[:, None]
+        terms *= self._decay(self._age)[:, None]
+        terms += weights @ values[:, :, :-1]
+        self._age = 0.0
+
+        values[:, :, 0] = values[:, :, -1]
         self._gaps = self._gaps[-1:]
+        self._lengths = self._lengths[-1:]

@@ -151,7 +151,7 @@ class NeedsNoiseMesh(ValueError):
 
     def __str__(self) -> str:
         reason, steps = self.args
-        # Sums over M fine cells in all err like M^-H, and the scheme like N^-2H at best.
+        # Sums over L fine cells in all err like L^-H, and the scheme like N^-2H at best.
         parts = max(steps, _FEWEST_PARTS)
         return (
             f"method='milstein' needs a noise_mesh here, because {reason}. For its full order, "

@@ -13,19 +13,20 @@ g' taken at Y_i, H = 1/2 - beta, and for one noise, sub-cell j has the values
 Ū_j is the mean over sub-cell j of the sum of all p_l up to p_j itself, whose weight in it is ω.
 Then, with w the kernel's mean over each sub-cell since time 0,
 
-    U_{i+1} = Σ w p + g ρ h^H z,        V_{i+1} = Σ w (p + e) + g ρ h^H z.
+    U_{i+1} = Σ w p + g ρ h^H z,        V_{i+1} = U_{i+1} + Σ w e.
 
 z and y are standard normals, drawn once a step. They stand for what the increments ΔW leave open:
 z in the step's single integral, as in the hybrid scheme, and y in its double integral. For several
 noises z is a vector, and c y becomes a matrix Z.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from svie.history import rules
-from svie.history.subcells import SubcellKernel, SubcellSum, mean, unit_double_means
+from svie.history.subcells import SubcellKernel, SubcellSums, mean, unit_double_means
 from svie.problem.checks import Array
 from svie.problem.kernels import Power
 from svie.problem.pieces import Piece
@@ -65,11 +66,12 @@ class MilsteinSampler(Iterated):
         self.M = self.subcells()
         self.open_parts = open_parts(self.beta, self.M)
 
-        self.batches = np.array_split(np.arange(self.M), -(-self.M // _BATCH))
+        self.batches = np.array_split(np.arange(self.M), math.ceil(self.M / _BATCH))
         largest_batch = len(self.batches[0])
         shortest = self.lengths.min() / self.M
         T = setting.mesh.item(-1)
-        self.kernel = SubcellKernel(self.beta, largest_batch, shortest, T, self.tol)
+        subcells = setting.steps * self.M
+        self.kernel = SubcellKernel(self.beta, subcells, largest_batch, shortest, T, self.tol)
         self.kernel_sizes = kernel_sizes(setting)
         # The variance that it keeps is at least the hybrid scheme's.
         self.noise_weights = NoiseWeights(setting.mesh, rules.average, exact_last_cell=True)
@@ -77,11 +79,10 @@ class MilsteinSampler(Iterated):
         # For each noise: M normals for the increments, one for z, and m for its row of Z.
         self.extra_normals = (self.M + 1 + m) * m
         self.chunk = max(_CHUNK_NORMALS * m // self.extra_normals, 1)
-        rows = setting.steps * self.M if self.kernel.direct else len(self.kernel.rates)
-        self.workspace = 3 * d * rows  # U, V, and a copy while either is updated
-        self.workspace += (
-            _BATCH_ARRAYS * max(d, m) * largest_batch + self.chunk * self.extra_normals
-        )
+        # The sums of p and of e, whose exponentials are copied as they are updated.
+        sums = 2 * d * (self.kernel.rows + len(self.kernel.rates))
+        batches = _BATCH_ARRAYS * max(d, m) * largest_batch
+        self.workspace = sums + batches + self.chunk * self.extra_normals
 
     def subcells(self) -> int:
         """Return M. The sampler errs like N^-H M^-(1/2 + H), which must not exceed N^-q."""
@@ -132,8 +133,7 @@ class _Sampled:
 
     def __init__(self, scheme: MilsteinSampler, shape: tuple[int, ...]) -> None:
         self._scheme = scheme
-        self._sum_of_p = SubcellSum(scheme.kernel, shape)
-        self._sum_of_p_and_e = SubcellSum(scheme.kernel, shape)
+        self._sums = SubcellSums(scheme.kernel, 2, shape)  # of p, and of e
         self._U_at_node = np.zeros(shape)
 
     def open_cell(self, n: int, x: Array) -> None:
@@ -149,28 +149,27 @@ class _Sampled:
         delta = self._h / M
         (step_dW,) = piece.dW
         normals = piece.extra.reshape(M + 1 + problem.m, problem.m, -1)
-        bridge = normals[:M]
+        free = normals[:M]
         z = normals[M]
         xi = normals[M + 1 :]
 
         # Independent increments, shifted alike so that their sum is the step's, are Brownian.
-        shift = step_dW / M - delta**0.5 * bridge.mean(axis=0)
+        shift = step_dW / M - delta**0.5 * free.mean(axis=0)
         shared_part = self._shared_part_of_e(xi)[:, None]
         for batch in scheme.batches:
-            dW = delta**0.5 * bridge[batch[0] : batch[-1] + 1].swapaxes(0, 1)
+            dW = delta**0.5 * free[batch[0] : batch[-1] + 1].swapaxes(0, 1)
             dW += shift[:, None]
-            p = times_dW(problem, self._g, dW)
-            change = self._sum_of_p.means(p, delta)
+            p, e = self._sums.next_batch(len(batch), delta)
+            times_dW(problem, self._g, dW, out=p)
+            change = self._sums.means(0)  # Ū_j, from the sum of p
             change -= self._U_at_node[:, None]
-            e = correction(problem, self._slope, change, dW)
-            e += shared_part
-            self._sum_of_p.add(p, delta)
-            self._sum_of_p_and_e.add(p + e, delta)
+            np.add(correction(problem, self._slope, change, dW), shared_part, out=e)
 
         # The term in z belongs to this node alone, and enters no sum over the past.
         remainder = scheme.open_parts.rho * self._h**scheme.H * problem.apply(self._g, z)
-        self._U_at_node = self._sum_of_p.now() + remainder
-        V: Array = self._sum_of_p_and_e.now() + remainder
+        sum_of_p, sum_of_e = self._sums.now()
+        self._U_at_node = sum_of_p + remainder
+        V: Array = self._U_at_node + sum_of_e
         return V
 
     def _shared_part_of_e(self, xi: Array) -> Array:

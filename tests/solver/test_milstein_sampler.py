@@ -150,7 +150,7 @@ def test_the_second_moment_of_a_double_integral(H, steps, M, r, exact, y_halved,
         lambda t, x: 0, lambda t, x: [[1], [x[0]]], alpha=0, beta=0.5 - H, x0=[0, 0], noise_dim=1
     )
     mesh = svie.graded_mesh(steps, r)
-    single, double = milstein(equation, mesh, paths=50_000, save_at=[1])[0]
+    single, double = milstein(equation, mesh, paths=200_000, save_at=[1])[0]
     assert_mean(double**2, exact)
     assert 8 * np.std(double**2) / np.sqrt(double.size) < exact - y_halved
     if steps == 1:
@@ -208,3 +208,22 @@ def test_memory_does_not_grow_with_the_steps(subcells):
         return most
 
     assert peak(256) < 1.3 * peak(64)
+
+
+def test_studies_and_expectations_take_the_integrals_from_their_finest_mesh():
+    equation = example(0.3, 0.1)
+    fine = svie.graded_mesh(32)
+    options = dict(paths=64, seed=0)
+    coarse = milstein(equation, fine[::4], noise_mesh=fine, **options)[-1]
+    reference = milstein(equation, fine, noise_mesh=fine, **options)[-1]
+    study = svie.convergence_study(
+        equation, [4, 8], method="milstein", reference_steps=32, **options
+    )
+    assert_allclose(study.errors.loc[8, "err_end"], np.mean((coarse - reference) ** 2) ** 0.5)
+
+
+def test_antithetic_pairs_mirror_all_of_its_normals():
+    additive = svie.Equation(lambda t, x: -x, lambda t, x: 1, alpha=0.3, beta=0.1, x0=0.0)
+    x = milstein(additive, svie.graded_mesh(20, 2), paths=6, antithetic=True)
+    assert x[1:].all()
+    assert_allclose(x[:, ::2], -x[:, 1::2], atol=1e-12)
