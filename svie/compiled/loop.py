@@ -65,7 +65,7 @@ class Tiles(NamedTuple):
 
 
 class Panels(NamedTuple):
-    """The fields of a `Span` that the loop reads, and ``live`` from its `Weights`."""
+    """The fields of a `Span` that the loop reads."""
 
     first: int
     terms: int
@@ -73,7 +73,7 @@ class Panels(NamedTuple):
     sums: Array
     decay: Array
     fold: Array
-    live: Any
+    first_live: Any
 
 
 @inline
@@ -118,11 +118,10 @@ def _sum_past(
 
 
 @inline
-def _fold(rows: Array, scratch: Array, panels: Panels, panel: int, component: int) -> None:
+def _fold(rows: Array, scratch: Array, panels: Panels, place: int, component: int) -> None:
     """At a panel's end, let the terms decay and add its cells to them."""
-    place = panel - panels.first
-    first_live = panels.terms - panels.live[panel]
-    first_kept = panels.terms - panels.live[panel + 1]
+    first_live = panels.first_live[place]
+    first_kept = panels.first_live[place + 1]
     decay = _entry(panels.decay, place, component)
     fold = _entry(panels.fold, place, component)[first_kept:, :]
     cells = rows[panels.first_own :]
@@ -142,7 +141,8 @@ def _step(program: Program, tiles: Tiles, panels: Panels, tile: int, n: int, pat
     _, d, length, _ = tiles.ahead.shape
     panel, step = divmod(n, length)
     first_row = len(tiles.scratch) - panels.terms  # faster terms have died before this span
-    first_live = panels.terms - panels.live[panel]
+    place = panel - panels.first
+    first_live = panels.first_live[place]
     new_cell = panels.first_own + _VALUES * step
 
     if not carry_out(program.cell, program.frame, paths):
@@ -151,7 +151,7 @@ def _step(program: Program, tiles: Tiles, panels: Panels, tile: int, n: int, pat
         rows = tiles.rows[tile, i][first_row:]
         for k in range(_VALUES):
             _copy(rows[new_cell + k], registers[program.values[k * d + i]], paths)
-        sums = _entry(panels.sums, panel - panels.first, i)
+        sums = _entry(panels.sums, place, i)
         total = registers[program.total[i]]
         _sum_past(total, rows, tiles.ahead[tile, i], sums, first_live, panels.first_own, step)
 
@@ -159,9 +159,9 @@ def _step(program: Program, tiles: Tiles, panels: Panels, tile: int, n: int, pat
         return False
     for i in range(len(program.revised)):
         _copy(tiles.rows[tile, i, first_row + new_cell], registers[program.revised[i]], paths)
-    if step == length - 1 and panels.live[panel + 1]:
+    if step == length - 1 and panels.first_live[place + 1] < panels.terms:
         for i in range(d):
-            _fold(tiles.rows[tile, i][first_row:], tiles.scratch, panels, panel, i)
+            _fold(tiles.rows[tile, i][first_row:], tiles.scratch, panels, place, i)
     return True
 
 

@@ -105,8 +105,7 @@ class CompiledRun:
             raise Stopped(_STOPPED)
 
     def _enter_span(self, panel: int) -> None:
-        weights = self._scheme.weights
-        span = self._span = weights.span(panel)
+        span = self._span = self._scheme.weights.span(panel)
         self._panels = loop.Panels(
             first=span.first,
             terms=span.terms,
@@ -114,7 +113,7 @@ class CompiledRun:
             sums=span.sums,
             decay=span.decay,
             fold=span.fold,
-            live=weights.live,
+            first_live=span.first_live,
         )
 
     def _spot_check(self, drawn: Drawn) -> None:

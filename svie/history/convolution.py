@@ -16,6 +16,9 @@ from svie.problem.checks import Array
 
 # One matrix product brings the past to this many steps, which keeps each step's own product short.
 _STRIDE = 8
+# Rows of so many paths or more get a cache line of padding.
+_WIDE = 64
+_PADDING = 8
 
 
 class Convolution:
@@ -76,12 +79,14 @@ class Convolution:
         if panel == self._span.stop:
             self._span = self._weights.span(panel)
         span = self._span
-        live = int(self._weights.live[panel])
+        first_live = span.live(panel).start
         self._panel = panel
         self._steps_taken = 0
-        self._sums = span.sums[span.place(panel), ..., span.terms - live :]
-        self._live = self._rows[:, self._weights.terms - live :]
-        self._first_own = span.first_own - (span.terms - live)
+        # The span may have fewer terms than the run. These rows match its columns.
+        self._span_rows = self._rows[:, self._weights.terms - span.terms :]
+        self._sums = span.sums[span.place(panel), ..., first_live:]
+        self._live = self._span_rows[:, first_live:]
+        self._first_own = span.first_own - first_live
         self._filled = self._first_own
 
     def _look_ahead(self, step: int, recent: int) -> None:
@@ -102,27 +107,26 @@ class Convolution:
 
     def _fold(self) -> None:
         """Make the next panel's terms: decay · terms + fold · (the ended panel's cells)."""
-        kept = self._weights.live[self._panel + 1]
-        if not kept:
+        if self._weights.direct:
             return
         span = self._span
         place = span.place(self._panel)
-        decay = span.decay[place, :, -kept:]
-        fold = span.fold[place, :, -kept:]
-        end = self._weights.terms
-        terms = self._rows[:, end - kept : end]
-        cells = self._rows[:, end + 1 :]
-        scratch = self._scratch[:, :kept]
+        kept = span.live(self._panel + 1)
+        decay = span.decay[place, :, kept]
+        fold = span.fold[place, :, kept]
+        terms = self._span_rows[:, kept]
+        cells = self._span_rows[:, span.first_own :]
+        scratch = self._scratch[:, kept]
         if self._weights.grids is None:  # a factor for each term, which can be applied in place
             np.matmul(fold, cells, out=scratch)
             terms *= decay
         else:
-            np.matmul(decay, self._rows[:, end - span.terms : end], out=scratch)
+            np.matmul(decay, self._span_rows[:, : span.terms], out=scratch)
             np.matmul(fold, cells, out=terms)
         terms += scratch
 
 
 def _padded(d: int, rows: int, paths: int) -> Array:
     """Return zeros whose rows are not a power of two apart, which would thrash the cache."""
-    padding = 8 if paths >= 64 else 0
+    padding = _PADDING if paths >= _WIDE else 0
     return np.zeros((d, rows, paths + padding))[..., :paths]

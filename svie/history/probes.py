@@ -6,6 +6,7 @@ fails, the probes are made stricter. All errors are relative to the sum of the w
 time in question, however small that is beside its value at T.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -31,8 +32,13 @@ _EVEN_PROBES = 12
 _EVEN_VISITS = 32
 # At every third power of 2, a probe looks from every later node of the mesh.
 _THOROUGH = 8 ** np.arange(10)
-# A probe takes s at these shares of the panel's start, and at a few places next to the start.
+# A probe takes s at these shares of the panel's start, and at so many ages before the start.
 _EARLY_SHARES = np.array([1 / 512, 1 / 16, 1 / 4, 1 / 2])
+_AGES = 5
+# A kernel of two times can have a feature at any s, so so many more nodes join these.
+_SCATTERED = 64
+# It takes t at so many geometric lags, and as many even ones.
+_LAGS = 64
 # It tries so many times t at once, which bounds its memory.
 _BATCH = 2048
 
@@ -71,10 +77,9 @@ class _Trial:
         candidates = iter(_GRIDS)
         grid = next(candidates)
         passed: list[_Probe] = []
-        for panel in reversed(self._some_panels(_EVEN_PROBES)):
-            future = self._future(panel)
-            nodes = self._nodes_after(panel) if panel in _THOROUGH else None
-            own = [_Probe(kernel, size, future, nodes) for kernel, size in self._sizes.items()]
+        stretches = itertools.pairwise([0, *self._some_panels(_EVEN_PROBES)])
+        for earlier, panel in reversed(list(stretches)):
+            own = self._probes(panel, earlier)
             untried = own
             while not all(probe.passes(grid, tol) for probe in untried):
                 if (finer := next(candidates, None)) is None:
@@ -108,12 +113,23 @@ class _Trial:
                 terms += old_future.matrix(old_grid, times) @ old_terms
             before = future, grid, terms
 
-            steps = self._nodes_after(panel)[: self._length : 3]
+            steps = self._nodes_after(panel)[: self._length : 3]  # every third of its own
             errors = np.abs(future.matrix(grid, steps) @ terms - sums(steps, slice(k + 1)))
             sizes = np.transpose([size(steps) for size in self._sizes.values()])
             if not (errors <= tol * sizes).all():
                 return False
         return True
+
+    def _probes(self, panel: int, earlier: int) -> list["_Probe"]:
+        """Return each kernel's probe at ``panel``. The probed one before it is ``earlier``."""
+        future = self._future(panel)
+        later_nodes = self._nodes_after(panel) if panel in _THOROUGH else None
+        recent = self._mesh[earlier * self._length + 1 : panel * self._length]
+        recent = recent[:: math.ceil(len(recent) / _SCATTERED)]
+        return [
+            _Probe(kernel, size, future, later_nodes, recent if kernel.two_times else recent[:0])
+            for kernel, size in self._sizes.items()
+        ]
 
     def _some_panels(self, even: int) -> list[int]:
         """Return the powers of 2, and so many evenly spaced panels, rising."""
@@ -132,9 +148,11 @@ class _Size:
     """About ∫₀ᵗ |K(t, s)| ds: the sum of the weights' sizes at t, to which `tol` is relative."""
 
     def __init__(self, kernel: Kernel, first: float, T: float, nearest: float) -> None:
+        # Four times t to each factor of e, and some even ones.
         geometric = np.geomspace(first, T, int(4 * math.log(T / first)) + 2)
         self._times = np.union1d(geometric, np.linspace(first, T, 32))
         t = self._times[:, None]
+        # The places s crowd towards both singularities. Each piece counts with its smaller end.
         early = t * np.geomspace(1 / 512, 0.4, 8)
         shortest = np.clip(nearest, 1e-8 * self._times, self._times / 4)
         late = t - np.geomspace(self._times / 2, shortest, 24, axis=1)
@@ -152,21 +170,26 @@ class _Probe:
 
     Every weight is a sum of such values, so it interpolates as well as they do. The error at one
     s stands for that of all cells about as far from the singularities, at 0 and at t.
+
+    The values of s are its *sources*: the start first, some of its own choice, and ``more``. The
+    start is also seen from all of the ``nodes``, if they are given.
     """
 
-    def __init__(self, kernel: Kernel, size: _Size, future: Future, nodes: Array | None) -> None:
+    def __init__(
+        self, kernel: Kernel, size: _Size, future: Future, nodes: Array | None, more: Array
+    ) -> None:
         self._kernel = kernel
         self._size = size
         self._future = future
         start = future.start
         nearest = future.nearest
-        ages = np.geomspace(nearest, max(start / 4, nearest), 5)
+        ages = np.geomspace(nearest, max(start / 4, nearest), _AGES)
         ages = np.append(0.0, ages[ages < start / 2])
-        self._sources = np.append(start - ages, start * _EARLY_SHARES)
+        self._sources = np.concatenate([start - ages, start * _EARLY_SHARES, more])
 
         lags = np.append(
-            np.geomspace(nearest, future.T - start, 64),
-            np.linspace(nearest, future.T - start, 64)[1:-1],
+            np.geomspace(nearest, future.T - start, _LAGS),
+            np.linspace(nearest, future.T - start, _LAGS)[1:-1],
         )
         self._times = np.minimum(start + lags, future.T)
         self._exact = kernel(self._times[:, None], self._sources)

@@ -14,11 +14,13 @@ The last two are the fast sums. Both keep the earlier panels in a few terms, and
     sum at a step     = sums · (terms, start, the panel's values so far)
     next panel's terms = decay · terms + fold · (the panel's values).
 
-A `Span` holds these three matrices for some panels, and `Convolution` applies them.
+A `Span` holds these three matrices for some panels, and `Convolution` applies them. For (3.12),
+`Weights._weigh_exponentials` makes them.
 """
 
 import bisect
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -28,7 +30,7 @@ from svie.history.exponentials import Exponentials, shared_exponentials
 from svie.history.interpolation import Future, Grid
 from svie.history.probes import choose_grids
 from svie.history.rules import Rule, linear
-from svie.problem.checks import Array
+from svie.problem.checks import Array, Indices
 from svie.problem.kernels import Cell, Decay, Kernel
 
 PANEL = 32
@@ -44,6 +46,7 @@ _SPAN = 16
 _CACHE_BYTES = 96 * 2**20
 # Weights for so many steps times components are kept from one run to the next.
 _SMALL = 1024
+_NODE_ROUNDING = 5e-16
 
 _triangle = functools.cache(np.tril_indices)
 
@@ -59,14 +62,21 @@ class Integral(NamedTuple):
 class Span(NamedTuple):
     """Weights for the panels from ``first`` up to ``stop``.
 
-    The first two axes are the panel and the component. Either has length 1 if all are alike. A
-    panel may use fewer terms than the span has, and then uses the last ones.
+    The first two axes are the panel and the component. Either has length 1 if all are alike. The
+    columns of `sums` are
+
+        unused terms | live terms | start | earlier panels' cells, if direct | own cells
+                     first_live   terms                                      first_own
+
+    and a cell has a column for each integral.
     """
 
     first: int
     stop: int
+    first_live: Indices
+    """(stop - first + 1,): the first term that each panel uses, and the panel after them."""
     sums: Array
-    """(·, ·, steps, rows): on the terms, the start and each cell's values, in this order."""
+    """(·, ·, steps, columns): the weights in the sum at each step's end."""
     decay: Array
     """What is left of the terms: factors (·, ·, terms, 1), or a matrix (·, 1, terms, terms)."""
     fold: Array
@@ -86,6 +96,10 @@ class Span(NamedTuple):
         """Return a panel's index on the first axis."""
         return (panel - self.first) % len(self.sums)
 
+    def live(self, panel: int) -> slice:
+        """Return the terms that a panel uses. ``panel`` may also be ``stop``."""
+        return slice(self.first_live.item(panel - self.first), self.terms)
+
 
 class Weights:
     """For the sum of some ``integrals`` over the cells of ``mesh``; shared by all paths.
@@ -96,6 +110,8 @@ class Weights:
         For each component, or for all if they are alike: its kernel in each integral.
     exponentials, grids
         What stands in for the kernels in either fast sum. The other is None, and both if `direct`.
+    nearest : ndarray (panels - 1,)
+        For each panel but the first: the shortest lag at which it or a later one sees the terms.
     length, panels : int
         The steps in a panel, and the number of panels. The last may be shorter.
     live : ndarray (panels + 1,)
@@ -116,12 +132,15 @@ class Weights:
         self._cache: dict[int, Span] = {}
         self._cached_bytes = 0
 
+        # A panel of a fast sum sees earlier cells from its first step away, or farther.
+        first_steps = mesh[PANEL + 1 :: PANEL] - mesh[PANEL:-1:PANEL]
+        self.nearest = np.minimum.accumulate(first_steps[::-1])[::-1]
         self.exponentials: Exponentials | None = None
         self.grids: list[Grid] | None = None
         terms = self._choose_fast_sum() if tol and self.steps > PANEL else None
         self.direct = terms is None
         self.length = self._direct_length() if self.direct else PANEL
-        self.panels = -(-self.steps // self.length)
+        self.panels = math.ceil(self.steps / self.length)
         self.live = np.zeros(self.panels + 1, dtype=np.int64)
         if terms is not None:
             self.live[1:-1] = terms
@@ -163,15 +182,12 @@ class Weights:
 
     def _choose_fast_sum(self) -> Sequence[int] | None:
         """Return the terms that each panel but the first needs, or None if no fast sum will do."""
-        # A panel sees earlier cells from its first step away, or farther. The terms that it
-        # hands on must also serve the later panels.
-        first_steps = self.mesh[PANEL + 1 :: PANEL] - self.mesh[PANEL:-1:PANEL]
-        self.nearest = np.minimum.accumulate(first_steps[::-1])[::-1]
         distinct = list(dict.fromkeys(kernel for row in self.kernels for kernel in row))
         if all(kernel.falling_power for kernel in distinct):
             exponents = np.array([[kernel.exponent for kernel in row] for row in self.kernels])
             shortest = self.nearest.item(0)
             self.exponentials = shared_exponentials(exponents, shortest, self.mesh[-1], self.tol)
+            # A panel needs the terms whose lifetimes exceed its shortest lag.
             return list(np.searchsorted(-self.exponentials.lifetimes, -self.nearest))
         self.grids = choose_grids(distinct, self.mesh, PANEL, self.nearest, self.tol)
         return None if self.grids is None else [grid.terms for grid in self.grids]
@@ -202,7 +218,7 @@ class Weights:
         elif linear in self.rules:
             bounds.add(1)  # this rule tells the first panel from the others
         if self.grids is not None:
-            # So is a panel that hands its terms on to another grid than its own.
+            # A panel that hands its terms on to another grid is a span of its own too.
             for panel in range(self.panels):
                 if self._grid(panel) != self._grid(panel + 1):
                     bounds.update([panel, panel + 1])
@@ -229,11 +245,12 @@ class Weights:
         span = Span(
             first,
             stop,
+            first_live=terms - self.live[first : stop + 1],
             sums=np.zeros((*shape, length, terms + 1 + earlier + own)),
             decay=np.zeros(decay_shape),
             fold=np.zeros((*shape, terms, own)),
         )
-        span.sums[..., span.terms] = 1
+        span.sums[..., span.terms] = 1  # the start's weight
         self._weigh_own_cells(span, cells)
         if self.exponentials is not None:
             self._weigh_exponentials(span, cells, self.exponentials)
@@ -257,7 +274,9 @@ class Weights:
         assert cells.previous is not None
         step, cell = _triangle(cells.end.shape[1])
         lag_only = not any(kernel.two_times for row in self.kernels for kernel in row)
-        distinct = slice(1 if self._uniform and lag_only and span.first else None)
+        # Alike panels are weighed once. The first is not alike, under the trapezoid rule.
+        alike = self._uniform and lag_only and span.first > 0
+        distinct = slice(1) if alike else slice(None)
         seen = Cell(
             t=cells.end[distinct, step],
             start=cells.start[distinct, cell],
@@ -283,7 +302,11 @@ class Weights:
                 out[component, rows, k :: len(self.rules)] = weights
 
     def _weigh_exponentials(self, span: Span, cells: Cell, exponentials: Exponentials) -> None:
-        """Fill in (3.12). A term is the earlier cells' sum under one exponential of the kernel."""
+        """Fill in (3.12), in which each kernel is Σₖ ωₖ exp(-τₖ (t - s)).
+
+        Term k is the paper's ωₖ ζₖ, added over the integrals: the sum of the earlier cells under
+        that one exponential. It is advanced once a panel, where the paper does so once a step.
+        """
         # The fast terms come first, since later panels drop them. Shapes are those of the span.
         fast_first = slice(span.terms - 1, None, -1)
         rates = exponentials.rates[:, fast_first]
@@ -291,33 +314,36 @@ class Weights:
         panel_start = cells.start[..., :1]
         times = cells.end.swapaxes(2, 3)
 
-        # From the panel's start to each step, a term only decays.
+        # From the panel's start to a step, and to its end, a term is multiplied by exp(-τₖ lag).
         span.sums[..., : span.terms] = Decay(rates[:, None])(times, panel_start)
         span.decay[..., 0] = span.sums[:, :, -1, : span.terms]
+        # At the end it gains ωₖ times each cell's weight, by the same rule as in (3.6).
         for k, rule in enumerate(self.rules):
             amplitudes = exponentials.weights[:, k, fast_first, None]
             out = span.fold[..., k :: len(self.rules)]
             np.multiply(amplitudes, rule(Decay(rates[..., None]), cells), out=out)
 
-    def _weigh_interpolation(self, span: Span, cells: Cell, panels: np.ndarray) -> None:
+    def _weigh_interpolation(self, span: Span, cells: Cell, panels: Indices) -> None:
         """Fill in the interpolated sum. A term is the earlier cells' sum, seen from a later t."""
+        # A step interpolates the terms to its own time.
         grid = self._grid(span.first)
+        used = span.live(span.first)
         if grid is not None:
             future = self._future(panels)
-            used = slice(span.terms - grid.terms, span.terms)
             span.sums[..., used] = future.matrix(grid, cells.end)[:, None]
 
+        # At the end they are interpolated to the next panel's times, which also see its own cells.
         next_grid = self._grid(span.stop)
         if next_grid is not None:
             next_times = self._future(panels + 1).times(next_grid)
-            kept = slice(span.terms - next_grid.terms, span.terms)
+            kept = span.live(span.stop)
             if grid is not None:
                 span.decay[:, 0, kept, used] = future.matrix(grid, next_times)
             seen = _with_axes(cells, 1)._replace(t=next_times[..., None])
             for component, k, weights in self._exact_weights(seen):
                 span.fold[:, component, kept, k :: len(self.rules)] = weights
 
-    def _future(self, panels: np.ndarray) -> Future:
+    def _future(self, panels: Indices) -> Future:
         column = panels[:, None]
         return Future(self.mesh[PANEL * column], self.nearest[column - 1], self.mesh[-1])
 
@@ -347,4 +373,4 @@ def _with_axes(cells: Cell, count: int) -> Cell:
 def _is_uniform(mesh: Array) -> bool:
     """Whether the nodes are evenly spaced, to their own rounding."""
     even = np.arange(len(mesh)) * (mesh[-1] / (len(mesh) - 1))
-    return bool((np.abs(mesh - even) <= 5e-16 * even).all())
+    return bool((np.abs(mesh - even) <= _NODE_ROUNDING * even).all())

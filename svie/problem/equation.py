@@ -124,6 +124,11 @@ class Equation:
                 f"{kernel_name} replaces {exponent_name}, but both are given: "
                 f"set {exponent_name}=None. {_SEVERAL}"
             )
+        if callable(exponent):
+            raise TypeError(
+                f"{exponent_name} must be a number, or one for each component. Give a variable "
+                f"order as {kernel_name}=lambda t, s: (t - s) ** -order(t)."
+            )
         if kernel is None:
             self._set(exponent_name, exponents(exponent_name, exponent, limit, kernel_name))
         else:

@@ -1,5 +1,6 @@
 """Calling the function that a user gives as a kernel, and checking what it returns."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -40,6 +41,8 @@ def _required_arguments(function: Any) -> list[str]:
         return [f"x{k + 1}" for k in range(function.nin)]
     if isinstance(function, np.vectorize):
         return _required_arguments(function.pyfunc)
+    if isinstance(function, functools.partial) and isinstance(function.func, np.vectorize):
+        function = functools.partial(function.func.pyfunc, *function.args, **function.keywords)
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -48,14 +51,25 @@ def _required_arguments(function: Any) -> list[str]:
     return [p.name for p in positional if p.default is p.empty]
 
 
+def _giving_floats(function: Any) -> Any:
+    """Mend NumPy's wrappers, which give the type of the first value, or objects."""
+    if isinstance(function, functools.partial):
+        return functools.partial(_giving_floats(function.func), *function.args, **function.keywords)
+    if isinstance(function, np.vectorize):
+        return np.vectorize(
+            function.pyfunc, [float], excluded=function.excluded, signature=function.signature
+        )
+    if isinstance(function, np.ufunc) and function.types == ["O" * function.nin + "->O"]:
+        return np.vectorize(function, [float])  # from np.frompyfunc
+    return function
+
+
 class KernelFunction:
     """A function of the lag, or of (t, s). It gets flat arrays of one length, which are its own."""
 
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
         self.name = name
-        if isinstance(function, np.vectorize):  # it would cut all values to the type of the first
-            function = np.vectorize(function.pyfunc, [float], signature=function.signature)
-        self._function = function
+        self._function = _giving_floats(function)
 
     def __call__(self, *arguments: Array) -> Array:
         """Return the function's values, in the shape to which the arguments broadcast."""
@@ -71,7 +85,7 @@ class KernelFunction:
             explain_caret(self.name, error)
             error.add_note(
                 f"{self.name} gets arrays, with an entry for each {each}: write np.exp for "
-                "math.exp, np.where for if."
+                "math.exp and np.where for if, or wrap it in np.vectorize."
             )
             raise
         values = real_result(self.name, result)

@@ -21,11 +21,12 @@ from svie.problem.kernel_function import KernelFunction
 from svie.problem.kernels import Cell
 
 # Lobatto's 7 nodes on [-1, 1]. They include the ends, so that no jump hides near one.
-_NODES = np.concatenate([[-1], legendre.Legendre.basis(6).deriv().roots(), [1]])
+_DEGREE = 6
+_NODES = np.concatenate([[-1], legendre.Legendre.basis(_DEGREE).deriv().roots(), [1]])
 _SHARES = (1 + _NODES[:, None]) / 2
-_VALUES_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, 6))
+_VALUES_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, _DEGREE))
 _WEIGHTS = _VALUES_TO_LEGENDRE[0]  # they add up to 1
-_SLOPES_OF_LEGENDRE = legendre.legval(_NODES, legendre.legder(np.eye(7))).T
+_SLOPES_OF_LEGENDRE = legendre.legval(_NODES, legendre.legder(np.eye(_DEGREE + 1))).T
 _VALUES_TO_SLOPES = _SLOPES_OF_LEGENDRE @ _VALUES_TO_LEGENDRE
 # A value is moved along its slope by so much of [-1, 1] at most.
 _MOVABLE = 0.01
@@ -34,11 +35,13 @@ _AIM = 1e-11
 _RUNG_AIM = 1e-9
 _ACCEPTED = 1e-6
 _ROUNDING = 2.0**-51
+_JUST_BELOW_ONE = 1 - 2.0**-53
 # Errors below this are underflow.
 _TINY = 1e-290
 # A jump is found to rounding in so many halvings.
 _HALVINGS = 50
-# Halving ends if more than so many pieces of one part are rough at once.
+# Halving ends if more than so many pieces of one part are rough at once. On a deep rung a few will
+# do, since more than a kink or a jump can explain are the formula's own rounding.
 _MOST_ROUGH = 1024
 _FEW_ROUGH = 6
 # A ladder has so many rungs, and ends at this share of t from s = t, or of the cell from s = 0.
@@ -77,7 +80,7 @@ class _Pieces(NamedTuple):
         first = self._replace(width=self.width / 2)
         shift = self.offset * np.expm1(first.width)
         second = first._replace(offset=self.offset + shift, to_end=self.to_end - shift)
-        return _Pieces(*map(np.append, first, second))
+        return _Pieces._make(map(np.append, first, second))
 
 
 class _Estimate(NamedTuple):
@@ -110,25 +113,16 @@ class _Batch:
 
     def integrals(self) -> Array:
         """Return them, or refuse the kernel."""
-        t, start, end, _ = self.cells
-        # Cut each cell into a part below t/2 and one above. Most have only one of the two.
-        middle = np.clip(t / 2, start, end)
-        length = np.append(middle - start, end - middle)
-        exists = np.flatnonzero(length > 0)
-        length = length[exists]
-        cell = exists % len(t)
-        origin = np.where(exists < len(t), 0.0, t[cell])
-        offset = np.append(start, end - t)[exists]  # of the point that is nearest to the origin
-        distance = np.abs(offset)
-        to_end = end[cell] - origin - offset
-        parts = _Pieces(cell, origin, offset, np.log1p(length / distance), to_end)
+        parts, length = self._parts()
+        distance = np.abs(parts.offset)
+        unresolved = _UNRESOLVED * parts.origin
 
-        found = np.empty((3, len(cell)))
-        regular = distance > _UNRESOLVED * origin
+        found = np.empty((3, len(length)))  # the fields of an `_Estimate`
+        regular = distance > unresolved
         found[:, regular] = self._adaptive(parts.take(regular), _AIM, _MOST_ROUGH)
         # Any other part is taken all the way to its origin, less what lies between the two.
         reach = distance + length
-        long = ~regular & (reach > _UNRESOLVED * origin)
+        long = ~regular & (reach > unresolved)
         short = ~regular & ~long
         between = ~regular & (distance > 0)
         if long.any():
@@ -139,16 +133,30 @@ class _Batch:
             excess = self._by_power(parts.take(between), distance[between])
             found[:, between] += [-excess.value, excess.error, -excess.mass]
 
-        total = _Estimate(*(np.bincount(cell, row, len(t)) for row in found))
+        count = len(self.cells.t)
+        total = _Estimate._make(np.bincount(parts.cell, field, count) for field in found)
         self._require_accurate(total)
         return total.value
+
+    def _parts(self) -> tuple[_Pieces, Array]:
+        """Cut the cells at t/2, and return the parts and their lengths. Most cells give one."""
+        t, start, end, _ = self.cells
+        middle = np.clip(t / 2, start, end)
+        lengths = np.append(middle - start, end - middle)  # all lower parts, then all upper ones
+        exists = np.flatnonzero(lengths > 0)
+        length = lengths[exists]
+        is_upper, cell = np.divmod(exists, len(t))
+        origin = is_upper * t[cell]
+        offset = np.append(start, end - t)[exists]  # of the point that is nearest to the origin
+        width = np.log1p(length / np.abs(offset))
+        return _Pieces(cell, origin, offset, width, to_end=end[cell] - origin - offset), length
 
     def _lobatto(self, pieces: _Pieces, strict: bool) -> _Estimate:
         """Apply the rule to each piece. Unless ``strict``, one without finite values gives NaN."""
         t = self.cells.t[pieces.cell]
         shift = pieces.offset * np.expm1(pieces.width * _SHARES)  # (nodes, pieces)
         wanted = pieces.offset + shift
-        s = np.minimum(pieces.origin + wanted, t * (1 - 2.0**-53))
+        s = np.minimum(pieces.origin + wanted, t * _JUST_BELOW_ONE)
         offset = s - pieces.origin
         values = self.K.finite(t, s) if strict else self.K.or_nan(t, s)
         values = values * np.abs(offset)  # which is ds/dw
@@ -159,8 +167,8 @@ class _Batch:
             values *= (pieces.to_end - shift) / self.cells.step[pieces.cell]
 
         series = _VALUES_TO_LEGENDRE @ values
-        last = np.abs(series[5]) + np.abs(series[6])
-        before = np.abs(series[3]) + np.abs(series[4])
+        last = np.abs(series[-1]) + np.abs(series[-2])
+        before = np.abs(series[-3]) + np.abs(series[-4])
         # The rule is exact up to degree 11. If the series falls fast, it is followed that far.
         error = last * np.fmin(4 * last / before, 1) ** 3
         mass = _WEIGHTS @ np.abs(values)
@@ -169,7 +177,10 @@ class _Batch:
     def _adaptive(
         self, parts: _Pieces, aim: float, most_rough: int, strict: bool = True
     ) -> _Estimate:
-        """Integrate over each of the ``parts``, halving the pieces that are rough."""
+        """Integrate over each of the ``parts``, halving the pieces that are rough.
+
+        A piece is rough if its error is more than ``aim`` of its whole part's mass.
+        """
         count = len(parts.cell)
         pieces = parts
         part = np.arange(count)  # the one to which each piece belongs
@@ -181,7 +192,7 @@ class _Batch:
             mass = np.maximum(mass, settled.mass + np.bincount(part, found.mass, count))
             # A formula may have no more digits than t - s has.
             rounding = _ROUNDING * pieces.origin / np.abs(pieces.offset) * found.mass
-            if strict:
+            if strict:  # but that is no excuse for a result that will be refused
                 rounding = np.minimum(rounding, _ACCEPTED / 16 * mass[part])
             rough = found.error > aim * mass[part] + rounding + _TINY
             if rough.any():
@@ -189,7 +200,8 @@ class _Batch:
                 rough_count = np.bincount(part, rough, count)
                 # Halving does nothing for a formula's own rounding.
                 stalled = (rough_count > _FEW_ROUGH) & (error > error_before / 2)
-                give_up = (stalled & (error < _ACCEPTED / 4 * mass)) | (rough_count > most_rough)
+                good_enough = error < _ACCEPTED / 4 * mass
+                give_up = (stalled & good_enough) | (rough_count > most_rough)
                 rough &= ~give_up[part] & (halvings_left > 0)
                 error_before = error
             for total, own in zip(settled, found, strict=True):
@@ -205,9 +217,10 @@ class _Batch:
         at_t = parts.origin > 0
         deepest = _DEEPEST * np.maximum(parts.origin, length)
         width = np.log(length / deepest) / _RUNGS
-        distance = length * np.exp(-width * np.arange(1, _RUNGS + 1)[:, None])
+        distance = length * np.exp(-width * np.arange(1, _RUNGS + 1)[:, None])  # (rungs, parts)
         offset = np.where(at_t, -distance, distance)
-        fields = parts.cell, parts.origin, offset, width, parts.to_end + parts.offset - offset
+        to_end = parts.to_end + parts.offset - offset
+        fields = parts.cell, parts.origin, offset, width, to_end
         ladder = _Pieces(*(field.ravel() for field in np.broadcast_arrays(*fields)))
 
         sound = np.arange(distance.size) < _SOUND_RUNGS * len(length)
@@ -227,6 +240,7 @@ class _Batch:
         t = parts.origin
         s = t - length * np.array([[1], [4], [16]])
         values = self.K.finite(t, s)
+        # The exponent comes from the first two lags, and is checked with the last two.
         slopes = np.log(values[:-1] / values[1:]) / np.diff(np.log(t - s), axis=0)
         exponent, check = np.where(values[0] == 0, 0.0, slopes)
         value = values[0] * length / (1 - exponent)
@@ -259,6 +273,7 @@ class _Batch:
         )
 
     def _require_accurate(self, total: _Estimate) -> None:
+        """Refuse the kernel if a cell's likely error is too large."""
         for k in np.flatnonzero(~(total.error <= _ACCEPTED * np.abs(total.mass) + _TINY)):
             t, start, end = (times[k] for times in self.cells[:3])
             # On a short cell at a zero of K, the rounding of its other values is all there is.
@@ -277,7 +292,8 @@ def _likely_cause(t: float, start: float, end: float) -> str:
         return f"two nodes are only {lag:.3g} apart, where t - s has too few digits. Drop one."
     return (
         "it is not integrable there, it oscillates too fast, or its formula loses digits, as "
-        "np.log((1 + t) / (1 + s)) does and np.log1p((t - s) / (1 + s)) does not."
+        "np.log((1 + t) / (1 + s)) does and np.log1p((t - s) / (1 + s)) does not. A guard such "
+        "as t - s + 1e-12 does it too, and is not needed: s is always below t."
     )
 
 

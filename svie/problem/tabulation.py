@@ -117,7 +117,7 @@ def _behaviour_at_zero(name: str, probes: Array, values: Array) -> tuple[float, 
         exponent = 0.0  # 0 / 0, or rounding
     # From this probe on the kernel is a power. If it never is, what lies below must be small.
     agrees = np.abs(exponents - exponent) <= _AIM
-    depth = np.max(np.flatnonzero(~agrees) + 1, initial=_LEAST_DEPTH)
+    depth = int(np.max(np.flatnonzero(~agrees) + 1, initial=_LEAST_DEPTH))
     becomes_power = depth < len(exponents) - 1
     rest_is_small = rest <= (1 - exponent) * _ACCEPTED / 10 * masses.max()
     integrable = -np.inf < exponent < 1 - 1e-9
@@ -129,7 +129,7 @@ def _behaviour_at_zero(name: str, probes: Array, values: Array) -> tuple[float, 
         )
     if not masses.any():
         depth = _LEAST_DEPTH
-    return _OCTAVES_PER_PROBE * int(depth), exponent
+    return _OCTAVES_PER_PROBE * depth, exponent
 
 
 def _refine(K: KernelFunction, edges: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 from scipy.special import beta, gamma, hyp2f1
+from test_kernels import equation
 from test_properties import halved, meshes, seeded
 
 import svie
@@ -33,14 +34,6 @@ def variable_order(t, s):
 
 def doubly_singular(t, s):
     return (t - s) ** -0.2 * s**-0.1
-
-
-def equation(drift=lambda t, x: 0, diffusion=lambda t, x: 0, x0=0.0, **options):
-    if "drift_kernel" not in options:
-        options.setdefault("alpha", 0)
-    if "noise_kernel" not in options:
-        options.setdefault("beta", 0)
-    return svie.Equation(drift, diffusion, x0=x0, **options)
 
 
 def adaptive(function, low, high):
@@ -217,6 +210,8 @@ def test_its_kernel_makes_fractional_brownian_motion(H):
         np.vectorize(lambda t, s: math.exp(-0.2 * math.log(t - s) - 0.1 * math.log(s))),
         lambda t, s, a=0.2: (t - s) ** -a * s**-0.1,
         functools.partial(lambda a, t, s: (t - s) ** -a * s**-0.1, 0.2),
+        functools.partial(np.vectorize(lambda t, s, a: math.pow(t - s, -a) * s**-0.1), a=0.2),
+        np.frompyfunc(lambda t, s: math.pow(t - s, -0.2) * s**-0.1, 2, 1),
     ],
 )
 def test_any_function_with_two_required_arguments_is_one(written):
@@ -230,6 +225,11 @@ def test_any_function_with_two_required_arguments_is_one(written):
 def test_a_second_argument_with_a_default_leaves_a_kernel_of_the_lag():
     mine = equation(lambda t, x: 1, drift_kernel=lambda u, rate=2: np.exp(-rate * u))
     assert svie.solve(mine, [0, 1]).x[-1, 0] == pytest.approx(-np.expm1(-2) / 2)
+
+
+def test_a_function_for_an_exponent_is_pointed_to_the_kernel():
+    with pytest.raises(TypeError, match="drift_kernel=lambda t, s"):
+        equation(alpha=order)
 
 
 def test_times_in_the_wrong_order_are_noticed():
@@ -258,6 +258,29 @@ def test_a_smooth_kernel_has_a_fast_sum_and_a_kinked_one_has_none():
     assert cost.kernel_error <= 1e-6
     kinked = equation(drift_kernel=lambda t, s: abs(t - 2 * s))
     assert memory_cost(kinked, mesh, 1e-6).exponentials == 0
+
+
+@pytest.mark.parametrize("centre", [0.137, 0.552])
+def test_a_jump_in_t_is_seen_on_a_few_cells(centre):
+    t = svie.graded_mesh(1000)
+    mine = equation(
+        lambda t, x: 1, drift_kernel=lambda t, s: 1 + (abs(s - centre) < 0.002) * (t > 0.8)
+    )
+    assert_allclose(svie.solve(mine, t).x[:, 0], t + 0.004 * (t > 0.8), rtol=1e-8)
+
+
+@pytest.mark.parametrize("T", [1e-9, 1e9])
+def test_the_unit_of_time_does_not_matter(T):
+    t = svie.graded_mesh(100, 2, T)
+    x = svie.solve(equation(lambda t, x: 1, drift_kernel=doubly_singular), t).x[:, 0]
+    assert_allclose(x, beta(0.8, 0.9) * t**0.7, rtol=1e-8)
+
+
+@pytest.mark.parametrize("gap", [1e-8, 2e-10, 3e-11, 1e-13])
+def test_a_long_cell_is_seen_from_just_after_its_end(gap):
+    t = np.array([0, 0.9, 1 - gap, 1])
+    x = svie.solve(equation(lambda t, x: 1, drift_kernel=variable_order), t).x[:, 0]
+    assert_allclose(x, INTEGRALS["variable order"][1](t), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
