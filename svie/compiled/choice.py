@@ -24,6 +24,8 @@ _WORTHWHILE = 2 * 10**7
 _STEP = 500
 # What each step loses of that, if a coefficient must be compared with its tape at every node.
 _COMPARISON = 250
+# An implicit step on NumPy takes as long as so many explicit ones.
+_IMPLICIT = 8
 
 
 class Compiled(Scheme):
@@ -32,8 +34,6 @@ class Compiled(Scheme):
     def __init__(self, scheme: Scheme, timed: Sequence[Coefficient]) -> None:
         if scheme.obstacle or not isinstance(scheme, Stepwise):
             raise NotCompilable(scheme.obstacle)
-        if scheme.setting.implicit:
-            raise NotCompilable("Newton's method for implicit=True has no compiled form")
         super().__init__(scheme.setting)
         self.scheme = scheme
         self.extra_normals = scheme.extra_normals
@@ -99,7 +99,8 @@ def _compile_each(
 
 
 def _is_worthwhile(schemes: Sequence[Scheme], source: Source, comparisons: int) -> bool:
-    steps = sum(scheme.setting.steps for scheme in schemes)
+    settings = [scheme.setting for scheme in schemes]
+    steps = sum(setting.steps * (_IMPLICIT if setting.implicit else 1) for setting in settings)
     steps = max(steps, len(source.mesh) - 1)  # drawing the noise of a finer mesh counts too
     saved = max(_STEP - comparisons * _COMPARISON, 0)
     return steps * (len(source.paths) + saved) >= _WORTHWHILE

@@ -14,7 +14,7 @@ import numpy as np
 from svie.compiled.effects import referred_to
 from svie.compiled.exceptions import NotCompilable, Stopped
 from svie.compiled.symbols import Control
-from svie.compiled.tape import MOST_COMPONENTS, Recorder, tracing
+from svie.compiled.tape import MOST_COMPONENTS, trace_coefficient
 from svie.problem.checks import Array
 from svie.problem.coefficients import Coefficient
 from svie.problem.problem import Problem
@@ -65,12 +65,7 @@ class NodeCheck:
         self._nodes = _nodes(setting, coefficient)
         self._times = setting.mesh[self._nodes.start : self._nodes.stop]
         self._duration = max(setting.mesh[-1], 1.0)
-        recorder = Recorder(setting.problem)
-        x = recorder.input("x", (setting.problem.d,))
-        with tracing():
-            recorder.output("value", coefficient(recorder.at(self._times), x))
-            recorder.end_part("value")
-            self._tape = recorder.tape()
+        self._tape = trace_coefficient(setting.problem, coefficient, self._times)
 
     def see(self, stretch: Stretch) -> None:
         """Raise NotCompilable, unless the two agree on these states."""

@@ -5,8 +5,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from svie.compiled.arena import FLOAT
-from svie.compiled.intrinsics import address, call, floats, lean
+from svie.compiled.arena import FLOAT, LINE
+from svie.compiled.intrinsics import address, call, floats, lean, on_rows
 from svie.compiled.symbols import MOST_INPUTS, Control
 
 INSTRUCTION = np.dtype(
@@ -26,7 +26,7 @@ INSTRUCTION = np.dtype(
 )
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, ABSOLUTE, LESS, LESS_EQUAL, EQUAL, WHERE = range(9)
-ASSIGN, STOP_IF, BEGIN, REPEAT_IF, CALL = range(9, 14)
+ASSIGN_IF, STOP_IF, BEGIN, REPEAT_IF, CALL = range(9, 14)
 CODES: dict[Any, int] = {
     np.add: ADD,
     np.subtract: SUBTRACT,
@@ -37,14 +37,25 @@ CODES: dict[Any, int] = {
     np.less_equal: LESS_EQUAL,
     np.equal: EQUAL,
     np.where: WHERE,
-    Control.ASSIGN: ASSIGN,
+    Control.ASSIGN_IF: ASSIGN_IF,
     Control.STOP_IF: STOP_IF,
     Control.BEGIN: BEGIN,
     Control.REPEAT_IF: REPEAT_IF,
 }
 """What is done here. For all else there is a CALL."""
 
-MOST_REPEATS = 40
+_add = on_rows(lambda vectors, a, b: vectors.builder.fadd(a, b))
+_subtract = on_rows(lambda vectors, a, b: vectors.builder.fsub(a, b))
+_multiply = on_rows(lambda vectors, a, b: vectors.builder.fmul(a, b))
+_divide = on_rows(lambda vectors, a, b: vectors.builder.fdiv(a, b))
+_absolute = on_rows(lambda vectors, a: vectors.absolute(a))
+_less = on_rows(lambda vectors, a, b: vectors.compare("<", a, b))
+_less_equal = on_rows(lambda vectors, a, b: vectors.compare("<=", a, b))
+_equal = on_rows(lambda vectors, a, b: vectors.compare("==", a, b))
+_where = on_rows(lambda vectors, a, b, c: vectors.where(a, b, c))
+
+# Newton's method, with its halvings, has stalled if it takes more passes than this.
+MOST_REPEATS = 200
 
 # An inner loop takes three arrays by reference. They lie at these places in one frame.
 _COUNT = 0
@@ -83,6 +94,7 @@ def _any(conditions: Any, paths: int) -> bool:
 @lean
 def carry_out(instructions: Any, frame: Any, paths: int) -> bool:
     """Return False if an instruction stops the loop, or if a part is repeated too often."""
+    lines = (paths + LINE - 1) // LINE
     position = 0
     begin = 0
     repeats = 0
@@ -90,47 +102,35 @@ def carry_out(instructions: Any, frame: Any, paths: int) -> bool:
         instruction = instructions[position]
         position += 1
         code = instruction.code
-        out = floats(instruction.out)
-        a = floats(instruction.a)
-        b = floats(instruction.b)
+        out = instruction.out
+        a = instruction.a
+        b = instruction.b
+        c = instruction.c
         if code == MULTIPLY:
-            for j in range(paths):
-                out[j] = a[j] * b[j]
+            _multiply(out, (a, b), lines)
         elif code == ADD:
-            for j in range(paths):
-                out[j] = a[j] + b[j]
+            _add(out, (a, b), lines)
         elif code == CALL:
             _call_inner_loop(instruction, frame, paths)
         elif code == SUBTRACT:
-            for j in range(paths):
-                out[j] = a[j] - b[j]
+            _subtract(out, (a, b), lines)
         elif code == DIVIDE:
-            for j in range(paths):
-                out[j] = a[j] / b[j]
+            _divide(out, (a, b), lines)
         elif code == ABSOLUTE:
-            for j in range(paths):
-                out[j] = abs(a[j])
+            _absolute(out, (a,), lines)
         elif code == LESS:
-            for j in range(paths):
-                out[j] = a[j] < b[j]
+            _less(out, (a, b), lines)
         elif code == LESS_EQUAL:
-            for j in range(paths):
-                out[j] = a[j] <= b[j]
+            _less_equal(out, (a, b), lines)
         elif code == EQUAL:
-            for j in range(paths):
-                out[j] = a[j] == b[j]
+            _equal(out, (a, b), lines)
         elif code == WHERE:
-            c = floats(instruction.c)
-            for j in range(paths):
-                yes = b[j]  # both are read first, or this would not vectorise
-                no = c[j]
-                out[j] = yes if a[j] != 0 else no
-        elif code == ASSIGN:
-            for j in range(paths):
-                a[j] = b[j]
+            _where(out, (a, b, c), lines)
+        elif code == ASSIGN_IF:
+            _where(c, (a, b, c), lines)
         elif code == BEGIN:
             begin = position
-        elif _any(a, paths):
+        elif _any(floats(a), paths):
             if code == STOP_IF or repeats == MOST_REPEATS:
                 return False
             position = begin

@@ -24,6 +24,7 @@ _TILE = 128
 # nothing in a long run.
 _RARER = 4
 _STOPPED = "a coefficient branches on .any() or .all(), or a state was not finite in the loop"
+_IMPLICIT_STOPPED = f"Newton's method stalled or met a doubtful root, or {_STOPPED}"
 
 
 class CompiledRun:
@@ -49,6 +50,8 @@ class CompiledRun:
             check.see(self.opening)
 
         self._tiles = _new_tiles(scheme.weights, tape, x0)
+        if "last_drift" in tape.named:
+            _deal(scheme.problem.drift(0.0, self._x), self._tiles.last_drift)
         self._linker = Linker(tape, self._tiles.registers)
         self._states = np.empty((0, 0, 0))
         self._enter_span(0)
@@ -102,7 +105,7 @@ class CompiledRun:
         except SystemError:  # an inner loop of SciPy's has left an exception behind
             raise Stopped("a function of scipy.special raised an error in the loop") from None
         if not finished:
-            raise Stopped(_STOPPED)
+            raise Stopped(_IMPLICIT_STOPPED if self._scheme.setting.implicit else _STOPPED)
 
     def _enter_span(self, panel: int) -> None:
         span = self._span = self._scheme.weights.span(panel)

@@ -1,10 +1,12 @@
 """Redoing a step of the compiled loop on NumPy, with the user's own functions."""
 
 import operator
+from typing import Any
 
 import numpy as np
 
-from svie.compiled.exceptions import NotCompilable
+from svie.compiled.exceptions import NotCompilable, Stopped
+from svie.implicit.solver import ImplicitSolver, NoRoot
 from svie.problem.checks import Array
 from svie.problem.pieces import Drawn
 from svie.schemes.stepwise import Stepwise
@@ -24,7 +26,17 @@ def spot_check(scheme: Stepwise, n: int, drawn: Drawn, found: dict[str, Array]) 
     """
     x = found["x"]
     past = _KnownPast(found["total"])
-    result = scheme.step(operator.itemgetter(n), x, drawn, past)
+    at = operator.itemgetter(n)
+    setting = scheme.setting
+    if setting.implicit:
+        last_drift = found.get("last_drift")
+        solver = ImplicitSolver(setting.problem, setting.mesh, setting.trapezoid, last_drift)
+        try:
+            result = scheme.implicit_step(solver, at, x, drawn, past)
+        except NoRoot:
+            raise Stopped("an implicit step has a doubtful root") from None
+    else:
+        result = scheme.step(at, x, drawn, past)
 
     size = _largest(x) + _largest(found["result"])
     values = found["values"].reshape(past.values.shape)
@@ -45,9 +57,12 @@ class _KnownPast:
     def __init__(self, total: Array) -> None:
         self._total = total
 
-    def add(self, *values: Array) -> Array:
-        self.values = np.array(values)
+    def add(self, *values: Any) -> Array:
+        self.values = np.array(np.broadcast_arrays(*values))
         return self._total.copy()
+
+    def revise(self, value: Array) -> None:
+        """That follows from the result, which is compared."""
 
 
 def _largest(values: Array) -> Array:

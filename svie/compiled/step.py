@@ -3,12 +3,16 @@
 Its part "cell" leads from the state "x" and from what is "drawn" to the new cell's "values": the
 drift's for each component, and then the noise's. The loop adds those to the sum over the past.
 The part "state" leads from that "total" to the "result".
+
+An implicit step also gives f at its root. That is either the cell's "revised" drift value, or with
+the trapezoid rule the "next_drift", which the next step reads as its "last_drift".
 """
 
 from typing import Any
 
 import numpy as np
 
+from svie.compiled.newton import TracedSolver
 from svie.compiled.tape import Recorder, Tape, tracing
 from svie.problem.checks import Array
 from svie.problem.pieces import Pieces
@@ -22,8 +26,15 @@ def trace_step(scheme: Stepwise) -> Tape:
     recorder = Recorder(scheme.problem)
     x = recorder.input("x", (d,))
     drawn = [recorder.input("drawn", shape) for shape in _drawn_shapes(scheme)]
+    past = _Past(recorder, d)
     with tracing():
-        result = scheme.step(recorder.at, x, drawn, _Past(recorder, d))
+        if scheme.setting.implicit:
+            solver = TracedSolver(scheme.setting, recorder)
+            result = scheme.implicit_step(solver, recorder.at, x, drawn, past)
+            if scheme.setting.trapezoid:
+                recorder.output("next_drift", solver.last_drift(result))
+        else:
+            result = scheme.step(recorder.at, x, drawn, past)
         recorder.output("result", result)
         recorder.end_part("state")
         return recorder.tape()
@@ -36,11 +47,14 @@ class _Past:
         self._recorder = recorder
         self._total = recorder.input("total", (d,))
 
-    def add(self, *values: Array) -> Any:
+    def add(self, *values: Any) -> Any:
         for value in values:
-            self._recorder.output("values", value)
+            self._recorder.output("values", np.broadcast_to(value, self._total.shape))
         self._recorder.end_part("cell")
         return self._total
+
+    def revise(self, value: Array) -> None:
+        self._recorder.output("revised", value)
 
 
 def _drawn_shapes(scheme: Stepwise) -> list[tuple[int, ...]]:

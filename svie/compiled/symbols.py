@@ -37,8 +37,8 @@ class Control(enum.Enum):
 
     STOP_IF = enum.auto()
     """Stop the run, if a condition holds on any path."""
-    ASSIGN = enum.auto()
-    """Give an unknown, the first input, the value of the second."""
+    ASSIGN_IF = enum.auto()
+    """Where the first input holds, write the second to the third, which is an unknown."""
     BEGIN = enum.auto()
     REPEAT_IF = enum.auto()
     """Go back to BEGIN, if a condition holds on any path of the tile."""
@@ -383,7 +383,7 @@ def _simplified(function: Any, a: Any, b: Any) -> Any:
     if (function, b) in ((np.add, 0), (np.multiply, 1), (np.power, 1)):
         return a
     if function is np.power and b in (2, 3, 4):
-        return apply(np.power, a, b - 1) * a
+        return apply(np.power, a, b // 2) * apply(np.power, a, b - b // 2)
     if function is np.power and b == 0.5:
         return apply(np.sqrt, a)
     if function is np.divide and b >= 1 and math.frexp(b)[0] == 0.5:  # a power of 2: the same bits

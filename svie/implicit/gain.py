@@ -57,7 +57,7 @@ class GrowthTest:
             real = gain[0, 0]
             return np.where((real >= 1) & np.isfinite(real), real, 0)
         largest = np.zeros(gain.shape[-1])
-        bound = self._bound(gain)
+        bound = self.bound(gain)
         suspects = np.flatnonzero(np.isfinite(bound) & (bound >= 1))
         if len(suspects):
             gains = np.linalg.eigvals(gain[..., suspects].transpose(2, 0, 1))
@@ -65,7 +65,15 @@ class GrowthTest:
             largest[suspects] = sizes.max(axis=1)
         return largest
 
-    def _bound(self, gain: Array) -> Array:
+    @property
+    def least_real_part(self) -> float | None:
+        """A positive lower bound on Re μ of the modes that are too fast, if there is one."""
+        if self._a > 1:
+            return None
+        # Both follow from |μ| ≥ 1: one from the sector, and one from the rate of growth.
+        return float(max(np.cos(self._a * np.pi / 2), self._steps**-self._a))
+
+    def bound(self, gain: Array) -> Array:
         """Bound |μ| over each path's growing modes, which spares most paths their eigenvalues."""
         row_sums: Array = np.abs(gain).sum(axis=1)
         if self._a > 1:  # the sector reaches into the left half plane

@@ -18,12 +18,12 @@ _SHORTEST = 2.0**-29
 # A path may be blocked so often. Each time but the last, it moves on by an explicit step.
 _TRIES = 3
 # A difference for the Jacobian spans these shares of the state, and of its size at other times.
-_SHIFT = 1e-6
+SHIFT = 1e-6
 _LEAST_SHIFT = 1e-11
 # The last change, as a share of the state. Applying it leaves an error near rounding.
-_LAST_CHANGE = 1e-9
+LAST_CHANGE = 1e-9
 # The residual that may go with it, as a share of its terms.
-_LAST_RESIDUAL = 1e-6
+LAST_RESIDUAL = 1e-6
 # The rounding of a sum as a share of its terms, and that of the sum over the past.
 _ROUNDING = 1e-14
 _PAST_ROUNDING = 1e-13
@@ -88,7 +88,7 @@ class _Linearised(NamedTuple):
         """Whether every component of a path is at its root."""
         small_change = np.abs(self.change) <= self.tolerance
         # At an infinite slope the change is small however far the root, so the residual counts too.
-        small_residual = self.error <= _LAST_RESIDUAL * (self.terms + self.peak)
+        small_residual = self.error <= LAST_RESIDUAL * (self.terms + self.peak)
         only_rounding = self.error <= _ROUNDING * self.terms
         at_root = (small_change & small_residual) | only_rounding
         return np.asarray(at_root.all(axis=0))
@@ -115,7 +115,7 @@ class _Newton:
         equation = self._equation
         x_size = np.abs(self.x)
         self._peak = np.maximum(self._peak, x_size)
-        shifts = _SHIFT * x_size + _LEAST_SHIFT * (self._peak + self._reach)
+        shifts = SHIFT * x_size + _LEAST_SHIFT * (self._peak + self._reach)
         gain = equation.weight[..., None] * equation.jacobian(self.x, shifts)
         size = x_size + self._known_size
         return _Linearised(
@@ -123,9 +123,9 @@ class _Newton:
             change=_solve_linear(gain, self.residual),
             error=np.abs(self.residual),
             size=size,
-            terms=np.einsum("ikp,kp->ip", np.abs(gain), x_size) + size,
+            terms=residual_terms(gain, x_size, self._known_size),
             peak=self._peak,
-            tolerance=_LAST_CHANGE * size + _PAST_ROUNDING * self._peak,
+            tolerance=LAST_CHANGE * size + _PAST_ROUNDING * self._peak,
         )
 
     def advance(self, linear: _Linearised, last: bool) -> None:
@@ -157,14 +157,11 @@ class _Newton:
             if self._avoid_poles:
                 falls &= ~self._equation.may_cross_pole(self.x, trial, self.residual, after, terms)
             elif len(trial) > 1:
-                # A system's residual may fall as it is, by more than rounding, or with each
-                # component in units of its own.
                 if units is None:
                     units = np.abs(change) + np.abs(self.residual)
                     units += np.nan_to_num(np.abs(after), posinf=0)
                     units += terms + TINY
-                falls = (gained - _ROUNDING * terms).sum(axis=0) > 0
-                falls |= (gained / units).sum(axis=0) > 0
+                falls = system_falls(gained, terms, units)
             halve = ~falls & (np.abs(change) > shortest).any(axis=0)
             if not halve.any():
                 break
@@ -190,6 +187,22 @@ class _Newton:
         self.moving &= self.tries > 0
         self.x = np.where(self.moving & blocked, self.x - self.residual, self.x)
         self.residual = self._equation.residual(self.x)
+
+
+def residual_terms(gain: Array, x_size: Array, known_size: Array) -> Array:
+    """Return the size of all that the residual is a sum of, from |x| and |known|."""
+    of_drift: Array = np.einsum("ikp,kp->ip", np.abs(gain), x_size)
+    return of_drift + (x_size + known_size)
+
+
+def system_falls(gained: Array, terms: Array, units: Array) -> Mask:
+    """Whether a system's |residual| falls, if each component of it has ``gained`` so much.
+
+    It may fall as it is, by more than rounding, or with each component in ``units`` of its own.
+    """
+    as_it_is: Mask = (gained - _ROUNDING * terms).sum(axis=0) > 0
+    in_own_units: Mask = (gained / units).sum(axis=0) > 0
+    return as_it_is | in_own_units
 
 
 def _solve_linear(gain: Array, residual: Array) -> Array:

@@ -118,7 +118,7 @@ class StepEquation(NamedTuple):
         ``at_start`` and ``at_end`` are its values there. It is a sum of terms of the size
         ``terms``, whose rounding is no bend.
         """
-        values = np.empty((len(_SHARES), *start.shape))
+        values = np.empty_like(start, shape=(len(_SHARES), *start.shape), order="C")
         values[0] = at_start
         values[-1] = at_end
         segment = end - start

@@ -29,15 +29,20 @@ class NoRoot(Exception):
 
 
 class ImplicitSolver:
-    """Solves the steps of one block of paths, refusing roots that do not continue the solution."""
+    """Solves the steps of one block of paths, refusing roots that do not continue the solution.
 
-    def __init__(self, problem: Problem, mesh: Array, trapezoid: bool) -> None:
+    One that starts later than at time 0 is given ``last_drift``, which is f at the node before.
+    """
+
+    def __init__(
+        self, problem: Problem, mesh: Array, trapezoid: bool, last_drift: Array | None = None
+    ) -> None:
         self._problem = problem
         self._mesh = mesh
         self._peak = np.zeros(())
         self._too_fast = GrowthTest(problem.drift_kernels, len(mesh) - 1)
         self._chord = Chord(self._too_fast) if problem.d >= _SHARED_FROM else None
-        self._f: Array | None = None
+        self._f = last_drift
         falling = all(kernel.falling_power for kernel in problem.drift_kernels)
         self._first_weight_is_largest = falling and not trapezoid
 

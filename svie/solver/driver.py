@@ -57,7 +57,8 @@ def drive(
     why_not = ""
     try:
         if chosen := choose(schemes, source, compiled):
-            return _run(replace(job, schemes=chosen), workers)._replace(compiled=True)
+            compiled_job = replace(job, schemes=chosen, must_compile=bool(compiled))
+            return _run(compiled_job, workers)._replace(compiled=True)
     except NotCompilable as reason:
         if compiled:
             raise ValueError(f"compiled=True is not possible, because {reason}.") from None

@@ -49,6 +49,8 @@ class Job:
     source: Source
     reducer: Reducer
     footprint: memory.Footprint
+    must_compile: bool = False
+    """Otherwise a compiled run that stops is done anew on NumPy."""
 
     def only(self, paths: range) -> "Job":
         """Return the job with no more of the user's dW than these ``paths`` need."""
@@ -65,8 +67,10 @@ class Job:
             try:
                 return self._reduce(self.schemes, source, tick)
             except Stopped:
-                # The NumPy path knows what to say about a failure, and where.
-                self._reduce([_plain(scheme) for scheme in self.schemes], source, tick)
+                # The NumPy path knows what to say about a failure, and where. A new run on NumPy
+                # begins with the first block, which therefore need not be replayed for it.
+                if self.must_compile or paths.start > 0:
+                    self._reduce([_plain(scheme) for scheme in self.schemes], source, tick)
                 raise
 
     def _reduce(self, schemes: Sequence[Scheme], source: Source, tick: Tick) -> Part:

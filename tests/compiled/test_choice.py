@@ -32,6 +32,12 @@ def test_only_a_long_run_is_compiled_by_default():
     assert short.compiled is False and "compiled" not in repr(short)
 
 
+def test_an_implicit_run_is_compiled_sooner():
+    options = dict(mesh=svie.graded_mesh(1024), paths=2000, save_at=[1])
+    assert svie.solve(equation(), implicit=True, **options).compiled
+    assert not svie.solve(equation(), **options).compiled
+
+
 def test_the_cost_of_comparing_at_every_node_counts():
     options = dict(mesh=svie.graded_mesh(8192), paths=2000, save_at=[1])
     handed_on = equation(lambda t, x: sine(t, x))
@@ -72,7 +78,7 @@ OBSTACLES = [
     (equation(lambda t, x: -np.abs(x) * np.sign(x) if (x < 0).any() else -x), {}, r"\.any\(\)"),
     (equation(lambda t, x: -x * ((t > 0.1) + (t > 0.2))), {}, "adds conditions"),
     (equation(x0=np.ones(17)), {}, "over 16 components"),
-    (equation(), dict(implicit=True), "implicit=True"),
+    (equation(x0=np.ones(5)), dict(implicit=True), "implicit=True is compiled for up to 4"),
     (equation(), dict(method="milstein", noise_mesh=svie.graded_mesh(140, 2)), "Milstein"),
     (equation(), dict(method=lambda e, mesh, s: mesh[:, None] + s.x0), "your own"),
 ]

@@ -210,3 +210,34 @@ def test_a_changed_closure_is_never_stale():
     equation = scalar(lambda t, x: -rate[0] * x)
     for rate[0] in 1.0, 2.0, 0.0:  # noqa: B020
         same(equation)
+
+
+def jumps(rng, mesh, paths):
+    return rng.poisson(3 * np.diff(mesh)[:, None], (len(mesh) - 1, paths)) / 2
+
+
+GENERAL = {
+    "a kernel of the lag": dict(drift_kernel=lambda u: u**-0.4 * np.exp(-u), beta=0.1),
+    "kernels of two times": dict(
+        drift_kernel=lambda t, s: (t - s) ** -(0.3 + t / 4),
+        noise_kernel=lambda t, s: (t - s) ** -0.2 * s**-0.1,
+    ),
+    "one of each kind": dict(
+        drift_kernel=[lambda t, s: (t - s) ** -0.4 * (1 + s), lambda u: np.cos(9 * u)],
+        beta=[0.1, 0.2],
+        x0=[0.3, -0.6],
+    ),
+    "a kink, summed directly": dict(drift_kernel=lambda t, s: abs(t - 2 * s), beta=0),
+    "fractional noise": dict(alpha=0.4, beta=0.6, noise=svie.fractional_noise(0.7)),
+    "jumps": dict(alpha=0.4, beta=0.1, x0=[0.3, -0.6], noise=[None, jumps]),
+}
+
+
+@pytest.mark.parametrize("case", GENERAL)
+@pytest.mark.parametrize("implicit", [False, True])
+@pytest.mark.parametrize("method, trapezoid", [("fast_em", False), ("averaged", True)])
+def test_any_kernel_and_any_noise(case, implicit, method, trapezoid):
+    options = dict(x0=0.3) | GENERAL[case]
+    equation = svie.Equation(lambda t, x: t - x**3, lambda t, x: np.cos(x) / 4, **options)
+    mesh = svie.graded_mesh(400, 1.5)
+    same(equation, mesh, 1e-10, method=method, implicit=implicit, trapezoid=trapezoid, paths=130)
