@@ -13,8 +13,8 @@ import numpy as np
 
 from svie.compiled.effects import referred_to
 from svie.compiled.exceptions import NotCompilable, Stopped
-from svie.compiled.symbols import Control
 from svie.compiled.tape import MOST_COMPONENTS, trace_coefficient
+from svie.compiled.trace import Control
 from svie.problem.checks import Array
 from svie.problem.coefficients import Coefficient
 from svie.problem.problem import Problem

@@ -7,7 +7,8 @@ import numpy as np
 
 from svie.compiled.arena import FLOAT, LINE
 from svie.compiled.intrinsics import address, call, floats, lean, on_rows
-from svie.compiled.symbols import MOST_INPUTS, Control
+from svie.compiled.operations import MOST_INPUTS
+from svie.compiled.trace import Control
 
 INSTRUCTION = np.dtype(
     [

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from svie.compiled.symbols import Control
 from svie.compiled.tape import Tape
+from svie.compiled.trace import Control
 
 # The functions that are bounded on every bounded set, whatever their inputs.
 _BOUNDED = {

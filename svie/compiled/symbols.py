@@ -1,110 +1,22 @@
-"""Stand-ins for states and times, which record what NumPy is asked to do with them.
+"""Stand-ins for states and times, which pass on to `apply` what NumPy is asked to do with them.
 
-A `Symbol` is one number. It is either a table, with a value for each step that all paths share,
-or it differs from path to path. `apply` computes an operation on tables at once, and notes any
-other in the `Trace`.
-
-An array of states is an array of objects, so that NumPy itself indexes, stacks and contracts it.
-Its first path holds symbols, and every other path holds OTHER, which spreads to all it touches.
-So a coefficient that mixes the paths gives itself away.
+A `Symbol` is one number. An array of states is an array of objects, so that NumPy itself indexes,
+stacks and contracts it. Its first path holds symbols, and every other path holds OTHER, which
+spreads to all it touches. So a coefficient that mixes the paths gives itself away.
 """
 
-import enum
 import functools
-import math
-import sys
-import weakref
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from svie.compiled.exceptions import NotCompilable
-from svie.problem.checks import Array
+from svie.compiled.operations import apply, is_condition
+from svie.compiled.trace import Control, Trace, Value
 
-MOST_OPERATIONS = 4000
-MOST_INPUTS = 3
-MIXES = "a coefficient mixes the paths: use axis=0, or np.maximum"
-# The tables that exist at one time may take so many bytes, and a few are allowed on any mesh.
-_TABLE_BYTES = 64 * 2**20
-_FEW_TABLES = 16
 _HUGE = np.finfo(float).max
-
-
-class Control(enum.Enum):
-    """The operations that have no result."""
-
-    STOP_IF = enum.auto()
-    """Stop the run, if a condition holds on any path."""
-    ASSIGN_IF = enum.auto()
-    """Where the first input holds, write the second to the third, which is an unknown."""
-    BEGIN = enum.auto()
-    REPEAT_IF = enum.auto()
-    """Go back to BEGIN, if a condition holds on any path of the tile."""
-
-
-class Trace:
-    """What has been done with the symbols of one call."""
-
-    def __init__(self) -> None:
-        self.symbols: list[Symbol] = []
-        """The result of each operation, in order."""
-        self.refusal: NotCompilable | None = None
-        self._known: dict[tuple[Any, ...], Symbol] = {}
-        self._tables: weakref.WeakValueDictionary[int, Symbol] = weakref.WeakValueDictionary()
-
-    def record(self, operation: Any, *inputs: Any, boolean: bool = False) -> "Symbol":
-        """Return the symbol for an operation's result. The same one is never recorded twice."""
-        key = (operation, boolean, *map(identity, inputs))
-        if key not in self._known:
-            if _traps_errors(operation):
-                self.refuse(f"{operation.__name__} is called under an errstate that traps errors")
-            self._known[key] = self._append(Symbol(self, operation, inputs, boolean=boolean))
-        return self._known[key]
-
-    def control(self, operation: Control, *inputs: Any) -> None:
-        """Record an operation that has no result."""
-        self._append(Symbol(self, operation, inputs))
-
-    def tabulated(self, table: Array) -> "Symbol":
-        """Return the symbol for a ``table`` (steps,)."""
-        symbol = Symbol(self, table=table, boolean=table.dtype == bool)
-        if table.flags.owndata:
-            self._tables[id(symbol)] = symbol
-            if len(self._tables) > max(_TABLE_BYTES / (8 * len(table)), _FEW_TABLES):
-                self.refuse("a coefficient has too many terms in t to tabulate on so long a mesh")
-        return symbol
-
-    def refuse(self, reason: str) -> NoReturn:
-        """Raise NotCompilable, and keep it, since the coefficient might catch it and go on."""
-        self.refusal = NotCompilable(reason)
-        raise self.refusal
-
-    def _append(self, symbol: "Symbol") -> "Symbol":
-        if len(self.symbols) == MOST_OPERATIONS:
-            self.refuse(f"a step takes over {MOST_OPERATIONS} operations")
-        self.symbols.append(symbol)
-        return symbol
-
-
-def identity(value: Any) -> int | str:
-    """Return a key that is the same for the same symbol, and for equal numbers."""
-    return id(value) if isinstance(value, Symbol) else repr(float(value))
-
-
-def _traps_errors(operation: Any) -> bool:
-    """Whether NumPy or SciPy would now warn or raise at a bad value, which the loop cannot do."""
-    actions = set(np.geterr().values())
-    special = sys.modules.get("scipy.special")
-    if special and not hasattr(np, operation.__name__):
-        scipys = special.geterr()
-        scipys.pop("memory", None)  # that always raises
-        actions.update(scipys.values())
-    return actions != {"ignore"}
-
-
-# How NumPy's calls reach `apply`
 
 
 def _array_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -131,22 +43,8 @@ def _array_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: 
     return out
 
 
-class Symbol(NDArrayOperatorsMixin):
-    """An ``operation`` on ``inputs``, or a ``table`` (steps,), or with neither an unknown."""
-
-    def __init__(
-        self,
-        trace: Trace,
-        operation: Any = None,
-        inputs: tuple[Any, ...] = (),
-        table: Array | None = None,
-        boolean: bool = False,
-    ) -> None:
-        self.trace = trace
-        self.operation = operation
-        self.inputs = inputs
-        self.table = table
-        self.boolean = boolean
+class Symbol(Value, NDArrayOperatorsMixin):
+    """A traced value that takes part in NumPy's operations."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
         """An operation on single symbols gives a single one, as an array of objects expects."""
@@ -182,7 +80,7 @@ class Symbol(NDArrayOperatorsMixin):
         return functools.partial(apply, ufunc, self)
 
 
-OTHER = Symbol(Trace())
+OTHER = Symbol(Trace(Symbol), on_other_path=True)
 """Any number of any path but the first."""
 
 
@@ -225,7 +123,7 @@ class Symbols(np.ndarray):
         return np.logical_not(np.any(self == 0, axis, **options))
 
     def _holds_conditions(self) -> bool:
-        return _is_condition(self.flat[0])
+        return is_condition(self.flat[0])
 
 
 def _holds(value: Any) -> bool:
@@ -284,135 +182,5 @@ def _boxed(value: Any) -> Any:
     return value
 
 
-# One operation
-
-
-def apply(function: Any, *inputs: Any) -> Any:
-    """Return the result of a ufunc, or of np.where, on symbols and numbers."""
-    symbols = [value for value in inputs if type(value) is Symbol]
-    if not symbols:
-        # np.full_like(x, 2) holds floats on NumPy, but here the integer that it was given.
-        numbers = [float(value) if type(value) is int else value for value in inputs]
-        return function(*numbers)[()]
-
-    varying = [symbol for symbol in symbols if symbol.table is None]
-    others = [symbol is OTHER for symbol in varying]
-    if any(others):
-        if not all(others):
-            raise NotCompilable(MIXES)
-        return OTHER
-
-    trace = symbols[0].trace
-    # True + True is True among NumPy's booleans and 2 elsewhere. Python's ~True is -2.
-    ambiguous = function is np.add or (function is np.invert and not varying)
-    if ambiguous and all(map(_is_condition, inputs)):
-        trace.refuse("a coefficient adds conditions, or applies ~ to one on t")
-    if varying:
-        return _apply_on_paths(trace, function, inputs)
-    return _apply_on_tables(trace, function, inputs)
-
-
-def _apply_on_tables(trace: Trace, function: Any, inputs: tuple[Any, ...]) -> Symbol:
-    tables = [value.table if type(value) is Symbol else value for value in inputs]
-    table = function(*tables)
-    if function in (np.divide, np.power) and not np.isfinite(table).all():
-        # Python's own floats would raise, or turn complex.
-        trace.refuse("a quotient or power of t is not finite at some node")
-    return trace.tabulated(table)
-
-
-def _apply_on_paths(trace: Trace, function: Any, inputs: tuple[Any, ...]) -> Any:
-    """Record the operation in terms of those that the loop has. A condition is 0.0 or 1.0 there."""
-    conditions = [_is_condition(value) for value in inputs]
-    inputs = tuple(map(_real, inputs))
-    if function is np.where:
-        return trace.record(function, *inputs, boolean=all(conditions[1:]))
-
-    name = function.__name__
-    if all(conditions):
-        if function not in _ON_CONDITIONS:  # its result would be a short integer or float
-            trace.refuse(f"a coefficient applies np.{name} to conditions")
-        function = _ON_CONDITIONS[function]
-    if function in _REWRITES:
-        return _REWRITES[function](*inputs)
-    if function in _COMPARISONS:
-        return trace.record(function, *inputs, boolean=True)
-    if function.nin == 2 and not any(conditions):
-        simpler = _simplified(function, *inputs)
-        if simpler is not None:
-            return simpler
-
-    if function.nin > MOST_INPUTS:
-        trace.refuse(f"{name} has {function.nin} inputs, and the loop takes at most {MOST_INPUTS}")
-    if not _has_real_loop(function):
-        trace.refuse(f"{name} has no compiled form")
-    return trace.record(function, *inputs)
-
-
-_COMPARISONS = (np.less, np.less_equal, np.equal)
-# What a function means when all its inputs are conditions.
-_ON_CONDITIONS: dict[Any, Any] = {
-    np.equal: np.equal,
-    **dict.fromkeys([np.logical_not, np.invert], np.logical_not),
-    **dict.fromkeys([np.logical_xor, np.bitwise_xor, np.not_equal], np.not_equal),
-    **dict.fromkeys([np.logical_and, np.bitwise_and, np.multiply, np.minimum], np.logical_and),
-    **dict.fromkeys([np.logical_or, np.bitwise_or, np.maximum], np.logical_or),
-}
-_REWRITES: dict[Any, Callable[..., Any]] = {
-    np.greater: lambda a, b: apply(np.less, b, a),
-    np.greater_equal: lambda a, b: apply(np.less_equal, b, a),
-    np.not_equal: lambda a, b: apply(np.equal, apply(np.equal, a, b), 0),
-    np.logical_not: lambda a: apply(np.equal, a, 0),
-    np.logical_and: lambda a, b: apply(np.where, a, _truth(b), False),
-    np.logical_or: lambda a, b: apply(np.where, a, True, _truth(b)),
-    np.isnan: lambda a: apply(np.not_equal, a, a),
-    np.isinf: lambda a: apply(np.equal, apply(np.abs, a), np.inf),
-    np.isfinite: lambda a: apply(np.less, apply(np.abs, a), np.inf),
-    np.negative: lambda a: apply(np.multiply, a, -1),
-    np.square: lambda a: apply(np.multiply, a, a),
-    np.conjugate: lambda a: a,
-}
-
-
-def _simplified(function: Any, a: Any, b: Any) -> Any:
-    """Return a cheaper form of the operation, if a number among its inputs allows one."""
-    if function in (np.add, np.multiply) and isinstance(a, float):
-        return _simplified(function, b, a)
-    if not isinstance(b, float):
-        return None
-    if (function, b) in ((np.add, 0), (np.multiply, 1), (np.power, 1)):
-        return a
-    if function is np.power and b in (2, 3, 4):
-        return apply(np.power, a, b // 2) * apply(np.power, a, b - b // 2)
-    if function is np.power and b == 0.5:
-        return apply(np.sqrt, a)
-    if function is np.divide and b >= 1 and math.frexp(b)[0] == 0.5:  # a power of 2: the same bits
-        return a * (1 / b)
-    return None
-
-
-@functools.cache
-def _has_real_loop(ufunc: np.ufunc) -> bool:
-    """Whether it takes doubles to one double."""
-    return "d" * ufunc.nin + "->d" in ufunc.types
-
-
-def _is_condition(value: Any) -> bool:
-    if type(value) is Symbol:
-        return value.boolean
-    return isinstance(value, bool | np.bool_)
-
-
-def _truth(value: Any) -> Any:
-    return value if _is_condition(value) else apply(np.not_equal, value, 0)
-
-
 def _as_number(value: Any) -> Any:
-    return value * 1.0 if _is_condition(value) else value
-
-
-def _real(value: Any) -> Any:
-    """Return a number as a float, and a symbol as it is."""
-    if isinstance(value, complex | np.complexfloating):
-        raise NotCompilable("a coefficient computes with complex numbers")
-    return value if type(value) is Symbol else float(value)
+    return value * 1.0 if is_condition(value) else value

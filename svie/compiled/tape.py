@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svie.compiled.exceptions import NotCompilable
-from svie.compiled.symbols import MIXES, OTHER, Control, Symbol, Symbols, Trace, identity
+from svie.compiled.operations import MIXES
+from svie.compiled.symbols import OTHER, Symbol, Symbols
+from svie.compiled.trace import Control, Trace, Value, identity
 from svie.problem.checks import Array
 from svie.problem.coefficients import Coefficient
 from svie.problem.problem import Problem
@@ -48,9 +50,9 @@ class Recorder:
             raise NotCompilable(f"the equation has over {MOST_COMPONENTS} components or noises")
         # The path axis must not pass for another one.
         self._paths = min({2, 3, 4} - {problem.d, problem.m})
-        self.trace = Trace()
+        self.trace = Trace(Symbol)
         self._named: dict[str, list[Any]] = {}
-        self._parts: dict[str, list[Symbol]] = {}
+        self._parts: dict[str, list[Value]] = {}
         self._entries: dict[int, np.ndarray] = {}
 
     def input(self, name: str, shape: tuple[int, ...]) -> Any:
@@ -103,7 +105,7 @@ class Recorder:
     def end_part(self, name: str) -> None:
         """Give a name to the operations since the last part."""
         first = sum(map(len, self._parts.values()))
-        self._parts[name] = self.trace.symbols[first:]
+        self._parts[name] = self.trace.operations[first:]
 
     def tape(self) -> Tape:
         """Number the registers, and drop every operation that leads to no output."""
@@ -125,11 +127,11 @@ class Recorder:
             array[*index, 0] = Symbol(self.trace)
         return array.view(Symbols)
 
-    def _needed(self) -> list[Symbol]:
+    def _needed(self) -> list[Value]:
         """Return the outputs and the controls, and all that they are made from, in order."""
         wanted = {id(entry) for entries in self._named.values() for entry in entries}
         needed = []
-        for symbol in reversed(self.trace.symbols):
+        for symbol in reversed(self.trace.operations):
             if id(symbol) in wanted or isinstance(symbol.operation, Control):
                 wanted.update(map(id, symbol.inputs))
                 needed.append(symbol)
@@ -144,9 +146,9 @@ def _first_path(array: Any) -> list[Any]:
     return entries
 
 
-def _last_readers(operations: Sequence[Symbol]) -> dict[int, Symbol]:
+def _last_readers(operations: Sequence[Value]) -> dict[int, Value]:
     """Return for each result's id the operation after which it is not read again."""
-    last: dict[int, Symbol] = {}
+    last: dict[int, Value] = {}
     before_repeat: set[int] = set()
     for symbol in operations:
         last[id(symbol)] = symbol
@@ -169,7 +171,7 @@ class _Registers:
     they stay in the fastest cache.
     """
 
-    def __init__(self, last_readers: dict[int, Symbol]) -> None:
+    def __init__(self, last_readers: dict[int, Value]) -> None:
         self.constants: dict[int, float] = {}
         self.tables: dict[int, Array] = {}
         self.count = 0
@@ -187,7 +189,7 @@ class _Registers:
                 self._given[identity(value)] = self._new(value)
         return [self._given[identity(value)] for value in values]
 
-    def instruction(self, symbol: Symbol) -> Instruction:
+    def instruction(self, symbol: Value) -> Instruction:
         """Return the next instruction. It never writes to a register that it reads."""
         inputs = self.for_good(symbol.inputs)
         if id(symbol) not in self._given:
@@ -200,7 +202,7 @@ class _Registers:
     def _new(self, value: Any) -> int:
         register = self.count
         self.count += 1
-        if not isinstance(value, Symbol):
+        if not isinstance(value, Value):
             self.constants[register] = float(value)
         elif value.table is not None:
             self.tables[register] = value.table.astype(float, casting="same_kind", copy=False)
