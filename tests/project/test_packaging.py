@@ -1,11 +1,13 @@
 """pyproject.toml, constraints.txt, environment.yml and CITATION.cff tell the same story."""
 
 import ast
+import subprocess
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
@@ -13,10 +15,23 @@ from packaging.utils import canonicalize_name
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 EXTRAS = [line for lines in PROJECT["optional-dependencies"].values() for line in lines]
+LINUX = {"sys_platform": "linux", "platform_machine": "x86_64"}
+PLATFORMS = {
+    "Linux": LINUX,
+    "Windows": {"sys_platform": "win32", "platform_machine": "AMD64"},
+    "Windows on ARM": {"sys_platform": "win32", "platform_machine": "ARM64"},
+    "Mac": {"sys_platform": "darwin", "platform_machine": "arm64"},
+    "Intel Mac": {"sys_platform": "darwin", "platform_machine": "x86_64"},
+}
 
 
-def bounds(lines):
-    return {canonicalize_name(r.name): r.specifier for r in map(Requirement, lines)}
+def bounds(lines, platform=LINUX):
+    """Map the names that apply on ``platform`` to their versions."""
+    return {
+        canonicalize_name(requirement.name): requirement.specifier
+        for requirement in map(Requirement, lines)
+        if requirement.marker is None or requirement.marker.evaluate(platform)
+    }
 
 
 def test_the_conda_environment_has_the_same_bounds():
@@ -38,17 +53,54 @@ def test_the_conda_environment_has_the_same_bounds():
     assert named == {name: declared[name] for name in named}
 
 
-def test_every_requirement_has_a_lower_bound_and_an_exact_pin_within_it():
+@pytest.mark.parametrize("python", ["3.11.0", "3.13.0"])
+@pytest.mark.parametrize("platform", PLATFORMS.values(), ids=PLATFORMS)
+def test_every_requirement_has_a_lower_bound_and_an_exact_pin_within_it(platform, python):
+    platform = platform | {"python_full_version": python}
     lines = (ROOT / "constraints.txt").read_text("utf-8").splitlines()
-    pins = [Requirement(line) for line in lines if not line.startswith("#")]
-    assert all(pin.url is None and str(pin.specifier).startswith("==") for pin in pins)
-    declared = bounds(PROJECT["dependencies"] + EXTRAS)
+    pins = bounds([line for line in lines if not line.startswith("#")], platform)
+    assert all(str(pin).startswith("==") for pin in pins.values())
+    declared = bounds(PROJECT["dependencies"] + EXTRAS, platform)
     del declared["svie"]
     for name, allowed in declared.items():
-        versions = [str(pin.specifier)[2:] for pin in pins if canonicalize_name(pin.name) == name]
         assert ">=" in str(allowed), name
-        assert versions, name
-        assert all(version in allowed for version in versions), name
+        assert str(pins[name]).removeprefix("==") in allowed, name
+
+
+@pytest.mark.parametrize(
+    ("platform", "name", "version"),
+    [
+        ("Intel Mac", "numba", "0.68.1"),
+        ("Intel Mac", "pymittagleffler", "0.2.1"),
+        ("Intel Mac", "nbconvert", "7.18.0"),
+        ("Intel Mac", "argon2-cffi-bindings", "26.2.0"),
+        ("Windows on ARM", "pymittagleffler", "0.3.0"),
+        ("Windows on ARM", "nbconvert", "7.18.0"),
+    ],
+)
+def test_a_platform_is_not_asked_for_a_release_that_it_would_have_to_compile(
+    platform, name, version
+):
+    declared = bounds(PROJECT["dependencies"] + EXTRAS, PLATFORMS[platform])
+    assert name not in declared or version not in declared[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "version"), [("mistune", "3.0.1"), ("ipython", "9.0.2"), ("numpy", "2.0.1")]
+)
+def test_a_release_that_would_fail_in_silence_is_excluded(name, version):
+    assert version not in bounds(PROJECT["dependencies"])[name]
+
+
+def test_the_solver_and_the_commands_need_neither_numba_nor_pymittagleffler():
+    code = """
+import sys
+sys.modules.update(numba=None, pymittagleffler=None)
+import svie, svie.compendium.report, svie.compendium.runner.cli, svie.compendium.template
+equation = svie.Equation(lambda t, x: -x, lambda t, x: 1, alpha=0.3, beta=0.1, x0=1.0)
+svie.convergence_study(equation, [4, 8], paths=10, seed=0)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_the_package_imports_only_what_it_declares():
