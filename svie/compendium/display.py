@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
-from svie.compendium import session
+from svie.compendium.live import session
 from svie.compendium.text import markdown_text, without_html
 
 if TYPE_CHECKING:

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from svie.compendium import claims, files, namesakes, ownership, session
+from svie.compendium import claims, files, ownership
 from svie.compendium.display import display_bundle, say, show_rows, with_index_as_columns
+from svie.compendium.live import namesakes, session
 from svie.compendium.live.history import History
 from svie.compendium.live.ledger import Ledger
 from svie.compendium.text import markdown_text, to_cell

@@ -199,6 +199,23 @@ def test_numbers_from_before_an_edit_to_a_function_are_not_saved(lab):
     assert lab.saved() == saved_with(1, 70)
 
 
+@pytest.mark.parametrize("change", ["own.k = 7", "Model.k = 7", "Base.k = 7"])
+def test_numbers_from_before_a_change_to_an_own_object_or_its_class_are_not_saved(lab, change):
+    lab.cells["model"] = """
+class Base:
+    k = 1
+class Model(Base):
+    def value(self):
+        return self.k * alpha * 10
+own = Model()
+model = own.value
+"""
+    assert "Not saved" not in lab.run(*ALL, "import copy\ncopy.deepcopy(own)", *LAST)
+    assert_refused(lab, change, *LAST)
+    assert "Not saved" not in lab.run("compute", *LAST)
+    assert lab.saved() == saved_with(1, 70)
+
+
 def test_numbers_from_a_value_that_was_tried_and_taken_back_are_not_saved(lab):
     assert_refused(lab, "alpha = 5", "compute", "derive", "parameters", "save", "finish")
 

@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import sys
 from collections.abc import Iterable, Iterator
-from types import CodeType, FunctionType, SimpleNamespace
+from types import CodeType, FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -69,10 +69,21 @@ def _members(value: Any) -> Iterable[Any] | None:
         return [value.__code__, value.__defaults__, value.__kwdefaults__]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
+    if isinstance(value, MethodType):
+        return [value.__self__, value.__func__]
     if isinstance(value, type):
-        return None
+        return _class_members(value)
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name, None) for field in dataclasses.fields(value)]
     if isinstance(value, SimpleNamespace) or type(value).__module__ == "__main__":
-        return [vars(value)] if hasattr(value, "__dict__") else None
+        return [vars(value), type(value)] if hasattr(value, "__dict__") else None
     return None
+
+
+def _class_members(cls: type) -> list[Any] | None:
+    """Return the methods and constants of a class that the notebook defines."""
+    if cls.__module__ != "__main__":
+        return None
+    # Python itself adds entries such as __slotnames__, when an instance is first copied.
+    own = [item for item in vars(cls).items() if callable(item[1]) or not item[0].startswith("__")]
+    return [cls.__bases__, *own]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from svie.compendium import claims, files, notebooks, ownership, settings
 from svie.compendium.files import UserError
+from svie.compendium.live import namesakes
 from svie.compendium.runner.plan import Run
 
 
@@ -58,7 +59,10 @@ def store(run: Run, stage: Path, notes: list[str]) -> list[claims.Claim]:
         by_hand = [file for file in _saved_outside(out, name) if out / file not in changes]
         if by_hand:
             notes.append(f"left from an earlier run outside svie reproduce: {', '.join(by_hand)}")
+        author = namesakes.last_saved_from(out, name)
         files.replace_together(changes, stage)
+        if author and author != run.notebook.path.resolve():
+            notes.append(f"it replaces the results that {author} saved from JupyterLab")
         _forget_failure(run, notes)
     return found
 
