@@ -16,6 +16,8 @@ PACKAGE = Path(__file__).resolve().parents[1]
 
 _KEYS = {"title": str, "sections": list[dict], "parameters": dict, "report": dict}
 _SECTION_KEYS = {"heading": str, "notebooks": list[str]}
+# Between double quotes, TeX's \beta, \frac, \rho and \tau begin with a control character.
+_LOST_BACKSLASH = re.compile(r"[\b\f\r]|(?<![\n\t])\t")
 _IN_WORDS = {
     str: "text in quotes",
     bool: "true or false",
@@ -136,6 +138,11 @@ def check_table(
         if not _has_kind(value, kinds[key]):
             wanted = _IN_WORDS.get(kinds[key], str(kinds[key]))
             raise UserError(f"{file}: {prefix}{key} must be {wanted}, got {value!r}.")
+        if isinstance(value, str) and _LOST_BACKSLASH.search(value):
+            raise UserError(
+                f"{file}: {prefix}{key} holds a control character: {value!r}. "
+                "Put text with a backslash between single quotes."
+            )
     for key in required:
         if not str(table.get(key, "")).strip():
             raise UserError(f"{file}: {prefix}{key} is missing or empty.")

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,6 @@ from svie.compendium import layout, settings
 from svie.compendium.files import UserError
 
 INJECTED = "injected-parameters"  # papermill's tag for the cell that holds a run's given values
-_RECORD_WITH_OUT = re.compile(r"Record\([^,()]*,\s*out\s*[,)]")  # Record("name", out, ...)
 
 
 @dataclass(frozen=True)
@@ -172,6 +172,26 @@ def choose(words: list[str], compendium: layout.Compendium | None = None) -> lis
     return list(chosen.values())
 
 
+def unmatched_names(compendium: layout.Compendium, chosen: list[Notebook]) -> list[str]:
+    """Name each key that fits no notebook of ``compendium``, or no parameter of a chosen one."""
+    known = paths_in(compendium.notebooks)
+    named = [("parameters", name) for name in compendium.parameters]
+    for number, section in enumerate(compendium.sections, start=1):
+        named += [(f"sections[{number}].notebooks", pattern) for pattern in section.notebooks]
+
+    remarks = []
+    for key, pattern in named:
+        if not any(fnmatchcase(name, pattern) for name in known):
+            hint = layout.suggestion(pattern, known)
+            remarks.append(f"{pattern!r} in {key} is no notebook.{hint}")
+    for notebook in chosen:
+        for name in compendium.parameters.get(notebook.name, {}):
+            if notebook.in_compendium and name not in notebook.parameters:
+                hint = layout.suggestion(name, notebook.parameters)
+                remarks.append(f"{name!r} in parameters.{notebook.name} is no parameter.{hint}")
+    return list(dict.fromkeys(remarks))
+
+
 def _find(word: str, folder: Path, places: dict[str, Path]) -> Path:
     """Return the file ``word``, or else the notebook in ``folder`` that it spells loosely."""
     if word.endswith(".ipynb") and Path(word).is_file():
@@ -212,7 +232,7 @@ def _heading(sources: list[str]) -> str:
 
 
 def _default_folder(parameters: dict[str, settings.Parameter], sources: list[str]) -> str | None:
-    if "out" not in parameters or not any(map(_RECORD_WITH_OUT.search, sources)):
+    if "out" not in parameters or not any(map(settings.gives_out_to_a_record, sources)):
         return None
     try:
         return str(settings.evaluate(parameters["out"].default) or "")

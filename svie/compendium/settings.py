@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+_MAGIC = re.compile(r"^[%!].*", re.MULTILINE)  # a line that only IPython understands
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -28,9 +29,8 @@ class Parameter(NamedTuple):
 
 def declared(source: str) -> dict[str, Parameter]:
     """Return the parameters of a cell. Papermill's own reader drops any line with a second "="."""
-    source = without_magics(source)
     found = {}
-    for node in ast.parse(source).body:
+    for node in _parse(source).body:
         match node:
             case (
                 ast.Assign(targets=[ast.Name(id=name)], value=ast.expr() as value)
@@ -40,9 +40,20 @@ def declared(source: str) -> dict[str, Parameter]:
     return found
 
 
-def without_magics(source: str) -> str:
-    """Blank the lines that only IPython understands."""
-    return re.sub(r"^[%!].*", "", source, flags=re.MULTILINE)
+def gives_out_to_a_record(source: str) -> bool:
+    """Tell whether a cell calls ``Record(name, out, ...)``, so that ``out`` is its folder."""
+    try:
+        nodes = ast.walk(_parse(source)) if "Record" in source else []
+    except (SyntaxError, ValueError):  # as for a cell of Markdown
+        return False
+    for node in nodes:
+        match node:
+            case ast.Call(
+                func=ast.Name(id="Record") | ast.Attribute(attr="Record"),
+                args=[_, ast.Name(id="out")],
+            ):
+                return True
+    return False
 
 
 def evaluate(text: str) -> Any:
@@ -67,6 +78,10 @@ def injection(given: Mapping[str, str]) -> str:
     """Return the source of the cell that sets the parameters given on the command line."""
     assignments = [f"{name} = {given[name]}" for name in sorted(given)]
     return "\n".join(["# Parameters", *assignments])
+
+
+def _parse(source: str) -> ast.Module:
+    return ast.parse(_MAGIC.sub("", source))
 
 
 def _comment(assignment: ast.stmt, source: str) -> str:

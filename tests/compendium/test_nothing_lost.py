@@ -46,7 +46,7 @@ def edit(path, old, new):
 def test_an_untouched_copy_is_replaced_without_a_word(root):
     text = svie(root, "reproduce", "--out", "results")
     assert "kept" not in text and not (root / "results/kept").exists()
-    assert "a_1: parameters differ from the stored run's: paths = 5 (was 6)" in text
+    assert "paths = 5 (was 6)" in text
 
 
 def test_an_edited_copy_is_still_protected_after_it_has_been_run(root):
@@ -80,7 +80,7 @@ def test_a_copy_that_is_saved_while_the_original_runs_is_kept(root):
 def test_an_edited_cell_of_given_values_is_not_dropped(root, capsys):
     edited = edit(root / COPY, "paths = 6", "paths = 7")
     assert main(["reproduce", COPY]) == 2
-    assert "Move its values to the parameters cell" in capsys.readouterr().err
+    assert "injected-parameters" in capsys.readouterr().err
     assert (root / COPY).read_bytes() == edited
 
 

@@ -129,15 +129,16 @@ def test_a_damaged_row_is_refused_with_its_line(out, row):
         claims.read(out / "cut.csv")
 
 
-def full_disk(*arguments):
-    raise OSError(errno.ENOSPC, "No space left on device")
-
-
-def test_a_failed_write_leaves_the_old_file_and_no_other(out, monkeypatch):
+def test_a_failed_write_leaves_the_old_file_and_no_other(out):
+    resource = pytest.importorskip("resource")
     files.write_whole(out / "a", "old")
-    monkeypatch.setattr("os.fsync", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        files.write_whole(out / "a", "new")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (8, limits[1]))
+    try:
+        with pytest.raises(OSError):
+            files.write_whole(out / "a", "more than eight bytes")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [path.read_text() for path in out.iterdir()] == ["old"]
 
 
@@ -155,24 +156,32 @@ def staged(out):
     )
 
 
-@pytest.mark.parametrize("step", range(7))
-def test_storing_is_undone_whichever_file_cannot_be_replaced(staged, monkeypatch, step):
-    calls, replace = iter(range(100)), Path.replace
-    monkeypatch.setattr(
-        Path, "replace", lambda a, b: full_disk() if next(calls) == step else replace(a, b)
-    )
-    with pytest.raises(OSError, match="No space"):
-        store(*staged)
+def store_with_a_mishap(staged, mishap):
+    """Store from a folder in which ``mishap(target)`` happens whenever a file is moved."""
+
+    class Stage(type(Path())):
+        def replace(self, target):
+            mishap(target)
+            return super().replace(target)
+
+    run, stage, notes = staged
+    store(run, Stage(stage), notes)
+
+
+@pytest.mark.parametrize("name", sorted(tiny.results(tiny.SAMPLE)))
+def test_storing_is_undone_whichever_file_cannot_be_replaced(staged, name):
+    def locked(target):
+        if target.match(name):
+            raise PermissionError(errno.EACCES, "It is open in another program")
+
+    with pytest.raises(PermissionError):
+        store_with_a_mishap(staged, locked)
     assert tiny.results(staged[0].out) == tiny.results(tiny.SAMPLE)
 
 
-def test_ctrl_c_waits_until_all_files_are_in_place(staged, monkeypatch):
-    replace = Path.replace
-    monkeypatch.setattr(
-        Path, "replace", lambda a, b: (signal.raise_signal(signal.SIGINT), replace(a, b))
-    )
+def test_ctrl_c_waits_until_all_files_are_in_place(staged):
     with pytest.raises(KeyboardInterrupt):
-        store(*staged)
+        store_with_a_mishap(staged, lambda target: signal.raise_signal(signal.SIGINT))
     before, after = tiny.results(tiny.SAMPLE), tiny.results(staged[0].out)
     assert all(after[name] != before[name] for name in before)
 

@@ -2,11 +2,12 @@
 
 import json
 import os
+import shlex
 import shutil
 import signal
 import subprocess
 import sys
-import textwrap
+from pathlib import Path
 
 import psutil
 import pytest
@@ -205,6 +206,7 @@ def test_notebooks_run_side_by_side_but_an_exclusive_one_alone(tmp_path):
     tiny.write(root, "b", alone, tags=["exclusive"])
     tiny.write(root, "c", meet)
     assert "3 of 3 notebooks ran" in svie(root, "reproduce", "--jobs", 3)
+    assert not list(root.glob(".svie/*/"))
 
 
 def test_an_edit_made_during_the_run_is_kept(root):
@@ -255,23 +257,59 @@ def test_an_undecided_claim_is_a_surprise_only_as_shipped(root):
     svie(root, "reproduce", "table_1", "-p", "paths", 6)
     svie(root, "reproduce", shutil.copy(path, root / "mine.ipynb"))
     path.write_text(path.read_text().replace("paths = 5", "paths = 7"))  # as an editor's autosave
-    assert "differ from the stored run's: paths = 7 (was 5)" in svie(root, "reproduce", "table_1")
+    assert "paths = 7 (was 5)" in svie(root, "reproduce", "table_1")
 
 
-def test_what_matplotlib_says_of_its_font_cache_is_not_stored(root, tmp_path):
-    """It speaks up when a timer runs out, which here is at once."""
-    hurry = """
-    import threading
-    class Timer(threading.Timer):
-        def start(self):
-            self.function()
-    threading.Timer = Timer
-    import matplotlib.pyplot
+def test_what_matplotlib_says_of_its_font_cache_is_not_stored(root):
+    """On a slow machine it logs this at its first import."""
+    building = """
+    import logging
+    logging.getLogger("matplotlib.font_manager").warning("Matplotlib is building the font cache")
     """
-    path = tiny.write(root, "fonts", parameters=textwrap.dedent(hurry) + tiny.PARAMETERS)
-    svie(root, "reproduce", "fonts", MPLCONFIGDIR=str(tmp_path / "empty"))
-    assert list(tmp_path.glob("empty/fontlist*"))
+    path = tiny.write(root, "fonts", building)
+    svie(root, "reproduce", "fonts")
     assert not any(cell.get("outputs") for cell in json.loads(path.read_bytes())["cells"])
+
+
+def test_a_notebook_imports_the_modules_beside_it_and_none_of_the_runners(root):
+    imports = """
+    import importlib.util
+    import helper, store
+    from models import heston
+    assert (helper.name, store.name, heston.name) == ("helper", "store", "heston")
+    assert importlib.util.find_spec("jobs") is None
+    """
+    folder = tiny.write(root / "work", "mine", imports).parent
+    (folder / "models").mkdir()
+    for module in ("helper.py", "store.py", "models/heston.py"):
+        (folder / module).write_text(f"name = {(folder / module).stem!r}")
+    svie(root, "reproduce", "work/notebooks/mine.ipynb")
+
+
+@posix
+def test_the_connection_file_is_private_and_not_among_the_results(root):
+    """Jupyter starts no kernel from a folder that ignores chmod, as a network share may."""
+    where = """
+    import pathlib
+    from ipykernel.connect import get_connection_file
+    folder = pathlib.Path(get_connection_file()).parent
+    assert folder.stat().st_mode & 0o077 == 0
+    pathlib.Path("../where").write_text(str(folder))
+    """
+    tiny.write(root, "where", where)
+    svie(root, "reproduce", "where")
+    folder = Path((root / "where").read_text())
+    assert not folder.is_relative_to(root) and not folder.exists()
+
+
+def test_the_command_of_a_copy_runs_that_copy_from_any_folder_or_fails(root, tmp_path):
+    copy = tiny.write(tmp_path / "my work", "table_1", "label = 'copy'", CLAIM)
+    svie(copy.parent.parent, "reproduce", "notebooks/table_1.ipynb", "--out", tmp_path / "first")
+    command = notebooks.load(tmp_path / "first/notebooks/table_1.ipynb").run["command"]
+    _, *words = shlex.split(command)
+    assert "copy 5" in svie(root, *words)
+    copy.unlink()
+    assert copy.as_posix() in svie(root, *words, status=2)
 
 
 def test_the_report_shows_one_run_after_papermill_has_saved_over_another(root, monkeypatch):

@@ -142,3 +142,31 @@ def test_a_sweep_over_other_values_leaves_no_joined_table_of_the_earlier_ones(ro
     joined = {path.name: rows(path, "sweep_alpha") for path in root.glob("all/tables/*")}
     assert joined == {"a.csv": [("0.5",)], "a_copy.csv": [("2.0",)]}
     assert (root / "all/alpha=2.0/tables/a_large.csv").exists()
+
+
+@pytest.mark.slow
+def test_a_second_sweep_removes_no_file_that_a_user_has_added_or_edited(root):
+    extra = 'if alpha > 1:\n    record.table(pd.DataFrame({"x": [1]}), "large")'
+    tiny.write(root, "a", TABLE, extra, parameters=PARAMETERS)
+    svie(root, "reproduce", "a", "--sweep", "alpha", "2", "--out", "scan")
+    joined = (root / "scan/tables/a.csv").read_bytes()
+    own = ["tables/a_first.csv", "tables/a_large.csv", "alpha=2.0/tables/a_first.csv", "notes.txt"]
+    for name in own:
+        (root / "scan" / name).write_bytes(joined)
+    svie(root, "reproduce", "a", "--sweep", "alpha", "0.5", "--out", "scan")
+    assert [(root / "scan" / name).read_bytes() for name in own] == [joined] * len(own)
+
+
+@pytest.mark.parametrize(
+    ("cell", "is_folder"),
+    [
+        ('compendium.Record(\n    "_".join(["a", "b"]),\n    out,\n)', True),
+        ('%matplotlib inline\nRecord("a", out)', True),
+        ('# Record("a", out)', False),
+        ('Record("a", out.upper())', False),
+    ],
+)
+def test_out_is_the_folder_wherever_the_code_gives_it_to_a_record(root, cell, is_folder):
+    tiny.write(root, "a", cell, parameters=PARAMETERS)
+    (run,) = plan.runs(["a"], {"out": "there"}, {}, None)
+    assert (run.out == root / "there") == is_folder

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
 
 ROOT = Path(__file__).parents[2]
@@ -40,6 +41,51 @@ def test_lab_starts_as_any_user_with_options_and_prints_the_indexs_address(tmp_p
         finally:
             server.kill()
     assert "/lab/tree/notebooks/index.ipynb?token=" in address
+
+
+@needs_make
+@pytest.mark.system
+def test_a_notebook_that_is_opened_in_lab_and_saved_is_unchanged(tmp_path, monkeypatch):
+    pytest.importorskip("jupyterlab")
+    for folder in ("JUPYTER_CONFIG_DIR", "JUPYTER_RUNTIME_DIR", "JUPYTER_DATA_DIR"):
+        monkeypatch.setenv(folder, str(tmp_path / "jupyter"))
+    index = tmp_path / "notebooks/index.ipynb"
+    index.parent.mkdir()
+    document = nbformat.read(ROOT / "notebooks/index.ipynb", 4)
+    document.metadata.language_info.version = "3.11.99"  # it was run under another Python
+    nbformat.write(document, index)
+    stored = index.read_bytes()
+
+    options = (
+        "--no-browser --LabApp.extension_manager=readonly --LabApp.news_url=None "
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"
+    )
+    command = [sys.executable, *shlex.split(recipe("lab", f"LAB={options}")[-1])[1:]]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            line = next(line for line in server.stderr if "http://localhost" in line)
+            open_and_save(line.split()[-1])
+        finally:
+            server.terminate()
+            server.communicate()
+    assert index.read_bytes() == stored
+
+
+def open_and_save(address):
+    from playwright.sync_api import sync_playwright
+
+    def is_a_save(response):
+        return response.request.method == "PUT" and "/api/contents/" in response.url
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.set_default_timeout(600_000)  # milliseconds; it only turns a hang into a failure
+        page.goto(address)
+        page.get_by_text("| Idle").wait_for()
+        page.locator(".jp-Notebook h1").first.click()
+        with page.expect_response(is_a_save) as saved:
+            page.keyboard.press("ControlOrMeta+s")
+        assert saved.value.ok
 
 
 @pytest.mark.slow

@@ -1,13 +1,15 @@
 """Installed outside the checkout, the commands work from any folder."""
 
 import os
+import re
+import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
 import pytest
-from tiny import svie
+from tiny import results, svie
 
 from svie.compendium import claims, notebooks
 
@@ -36,11 +38,37 @@ def python(tmp_path_factory, wheel):
     return python
 
 
+def test_the_wheel_has_the_readme_for_a_description(wheel):
+    archive = zipfile.ZipFile(wheel)
+    (metadata,) = [name for name in archive.namelist() if name.endswith("/METADATA")]
+    assert (ROOT / "README.md").read_bytes().strip() in archive.read(metadata)
+
+
 def test_the_wheel_holds_the_notebooks_and_no_litter(wheel):
     names = zipfile.ZipFile(wheel).namelist()
     shipped = {Path(name).stem for name in names if name.startswith("svie/_shipped/notebooks/")}
     assert shipped == set(notebooks.paths_in(ROOT / "notebooks"))
     assert {name.split("/")[0].partition("-")[0] for name in names} == {"svie"}
+
+
+def test_an_author_goes_from_svie_new_to_a_report_of_their_own(python, tmp_path):
+    svie(tmp_path, "new", "paper", "--title", "Rough & ready", python=python)
+    paper = tmp_path / "paper"
+    shutil.copy(paper / "notebooks/convergence.ipynb", paper / "notebooks/table_1.ipynb")
+    svie(paper / "notebooks", "reproduce", python=python)
+    svie(paper / "notebooks", "report", python=python)
+
+    verdicts = {row.claim: row.verdict for row in claims.read(paper / claims.FILE)}
+    assert verdicts == {"convergence.order": "supported", "table_1.order": "supported"}
+    pages = {path.name: path.read_text("utf-8") for path in paper.glob("report/**/*.html")}
+    assert set(pages) == {"index.html", "convergence.html", "table_1.html"}
+    assert "Rough &amp; ready" in pages["index.html"]
+    assert not re.findall("(?i)arxiv|preprint|the paper|edited copy", " ".join(pages.values()))
+
+    pip(python, "install", "-c", ROOT / "constraints.txt", "nbval")
+    stored = results(paper)
+    subprocess.run([python, "-m", "pytest", "--nbval"], cwd=paper, check=True)
+    assert results(paper) == stored
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import nbformat
+import papermill
 import pytest
 
 from svie.compendium import claims, notebooks
@@ -37,6 +38,27 @@ def test_every_parameter_has_a_comment(path):
     declared = notebooks.load(path).parameters
     assert declared or path.stem == "index"
     assert [name for name, parameter in declared.items() if not parameter.comment] == []
+
+
+@each_notebook
+def test_plain_papermill_sees_every_parameter(path):
+    """It drops a line with a second equals sign, even in the comment."""
+    assert set(papermill.inspect_notebook(str(path))) == set(notebooks.load(path).parameters)
+
+
+@pytest.mark.parametrize("path", [*PATHS.values(), *ROOT.glob("docs/*.md")], ids=lambda p: p.name)
+def test_no_formula_has_a_macro_that_github_bans(path):
+    assert not re.findall(
+        r"\\(operatorname|newcommand|DeclareMathOperator)\b", path.read_text("utf-8")
+    )
+
+
+@each_notebook
+def test_it_is_stored_as_jupyterlab_would_save_it(path):
+    document = nbformat.read(path, as_version=4)
+    assert document.metadata.kernelspec.display_name == "Python 3 (ipykernel)"
+    assert {"codemirror_mode", "version"} <= document.metadata.language_info.keys()
+    assert nbformat.writes(document) + "\n" == path.read_text("utf-8")
 
 
 @each_notebook

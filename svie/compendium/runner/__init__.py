@@ -11,4 +11,6 @@
 ``store``       moves what was staged into place; ``sweep`` joins the tables of a sweep
 ``summary``     prints the verdicts
 ==============  ==========================================================================
+
+``starter/`` is ``svie new``, and ``hooks`` is what JupyterLab and pytest call.
 """

@@ -56,7 +56,9 @@ def _list(options: argparse.Namespace) -> int:
         }
         rows = rows or {"  It has no parameters.": ""}
     else:
-        rows = {notebook.name: notebook.title for notebook in notebooks.choose([])}
+        chosen = notebooks.choose([])
+        _warn_of_unmatched_names(chosen)
+        rows = {notebook.name: notebook.title for notebook in chosen}
     width = min(max(map(len, rows)), _WIDEST_COLUMN)
     for left, right in rows.items():
         print(f"{left:{width}}  {right}".rstrip())
@@ -69,14 +71,20 @@ def _reproduce(options: argparse.Namespace) -> int:
         raise UserError(f"--jobs must be at least 1, got {options.jobs}.")
     runs = plan.runs(options.names, options.typed, options.sweeps, options.out)
     sweep.check(runs)
-    folders = dict.fromkeys(str(run.root) for run in runs)
-    print(f"Running {len(runs)} notebook(s). Results go to {', '.join(folders)}", file=sys.stderr)
+    chosen = [run.notebook for run in runs]
+    _warn_of_unmatched_names(chosen)
 
-    reading_order = layout.current().reading_order
+    # Two compendia may both have a table_1, so say whose runs.
+    compendium = layout.current()
+    are_its_own = all(notebook.in_compendium for notebook in chosen)
+    whose = f' of "{compendium.title}"' if are_its_own else ""
+    folders = ", ".join(dict.fromkeys(str(run.root) for run in runs))
+    print(f"Running {len(runs)} notebook(s){whose}. Results go to {folders}", file=sys.stderr)
+
     with closing(jobs.run_all(runs, options.jobs)) as running:
         results = list(running)
     results.sort(key=lambda result: runs.index(result.run))
-    results.sort(key=lambda result: reading_order(result.run.notebook.name))
+    results.sort(key=lambda result: compendium.reading_order(result.run.notebook.name))
     summary.show(results)
 
     swept = [result.run for result in results if result.run.swept and not result.failure]
@@ -85,6 +93,15 @@ def _reproduce(options: argparse.Namespace) -> int:
         print(f"The tables of the values that ran are joined in {root / 'tables'}")
     summary.show_report_commands(results, _reported_folder())
     return 1 if any(result.failure or result.surprises for result in results) else 0
+
+
+def _warn_of_unmatched_names(chosen: list[notebooks.Notebook]) -> None:
+    """A name in ``compendium.toml`` that fits nothing is a slip, or a notebook yet to come."""
+    compendium = layout.current()
+    if compendium.file.parent != compendium.root:  # an earlier release's checkout has no file
+        return
+    for remark in notebooks.unmatched_names(compendium, chosen):
+        print(f"svie: {compendium.file}: {remark}", file=sys.stderr)
 
 
 def _report(options: argparse.Namespace) -> int:
@@ -101,15 +118,17 @@ def _reported_folder() -> Path:
 
 def _copy(options: argparse.Namespace) -> int:
     """Copy notebooks into a folder, to edit them."""
+    compendium = layout.current()
+    folder = options.out or Path("notebooks")
     try:
-        chosen = notebooks.choose(options.names)
+        chosen = notebooks.choose(options.names, compendium)
     except UserError:
         if not options.names:
             raise
         # One's own compendium may start from a notebook that comes with svie.
         chosen = notebooks.choose(options.names, layout.shipped())
+        folder = options.out or compendium.notebooks
 
-    folder = options.out or Path("notebooks")
     copies = {folder / notebook.place: notebook.content for notebook in chosen}
     for path, content in copies.items():
         if path.exists() and path.read_bytes() != content:

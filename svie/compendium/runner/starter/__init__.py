@@ -2,6 +2,7 @@
 
 import json
 import os
+import unicodedata
 from pathlib import Path
 
 from svie.compendium import files
@@ -15,6 +16,7 @@ _TEMPLATES = {
     ".gitignore": "gitignore.txt",
     COMPENDIUM_FILE: "compendium.txt",
 }
+_NO_TEXT = ("Cc", "Cs")  # Unicode's control characters, and what stands for undecodable bytes
 
 
 def create(folder: Path, title: str) -> dict[Path, bool]:
@@ -22,7 +24,7 @@ def create(folder: Path, title: str) -> dict[Path, bool]:
     if os.path.lexists(folder / COMPENDIUM_FILE):
         raise UserError(f"{folder} has a {COMPENDIUM_FILE} already, so nothing was written.")
     title = " ".join(title.split())
-    if not title or not title.isprintable():
+    if not title or any(unicodedata.category(letter) in _NO_TEXT for letter in title):
         raise UserError(f"The title must be printable text, got {title!r}. Give --title TEXT.")
     quoted = json.dumps(title, ensure_ascii=False)  # TOML escapes a string as JSON does
 

@@ -1,0 +1,167 @@
+"""``svie new`` and ``compendium.toml``, as the author of another paper meets them."""
+
+import shutil
+import subprocess
+import sys
+
+import nbformat
+import pytest
+import tiny
+from lab import Lab
+from tiny import CLAIM, TABLE, results, svie
+
+from svie.compendium import claims, layout, notebooks
+from svie.compendium.runner.cli import main
+
+SECTION = '[[sections]]\nheading = "First"\nnotebooks = ["table_*"]\n'
+
+
+@pytest.fixture
+def paper(tmp_path, monkeypatch, capsys):
+    """A new compendium with its own ``table_1``, entered at a subfolder."""
+    assert main(["new", str(tmp_path / "paper")]) == 0
+    capsys.readouterr()
+    tiny.write(tmp_path / "paper", "table_1", TABLE, CLAIM)
+    (tmp_path / "paper/drafts").mkdir()
+    monkeypatch.chdir(tmp_path / "paper/drafts")
+    return tmp_path / "paper"
+
+
+def listed(capsys):
+    assert main(["list"]) == 0
+    return [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+
+
+@pytest.mark.parametrize(
+    "title", ['<b>"A" & \\alpha</b> $x$ # = @TITLE@', "Grönwall \U0001d6fc", "می\u200cشود"]
+)
+def test_the_title_is_kept_as_typed(tmp_path, title):
+    assert main(["new", str(tmp_path), "--title", title]) == 0
+    assert layout.enclosing(tmp_path).title == title
+
+
+@pytest.mark.parametrize("title", [" ", "a\x7f", "a\udcff"], ids=ascii)
+def test_a_title_that_is_no_text_writes_nothing(tmp_path, title):
+    assert main(["new", str(tmp_path), "--title", title]) == 2
+    assert not list(tmp_path.iterdir())
+
+
+def test_new_overwrites_nothing(tmp_path):
+    own = [tmp_path / "README.md", tmp_path / "notebooks/convergence.ipynb"]
+    (tmp_path / "notebooks").mkdir()
+    for path in own:
+        path.write_text("mine")
+    assert main(["new", str(tmp_path)]) == 0
+    assert main(["new", str(tmp_path), "--title", "Another"]) == 2
+    assert [path.read_text() for path in own] == ["mine", "mine"]
+    assert layout.enclosing(tmp_path).title == tmp_path.name
+
+
+def test_the_list_has_its_notebooks_alone_in_the_order_of_its_sections(paper, capsys):
+    assert listed(capsys) == ["convergence", "table_1"]
+    (paper / "compendium.toml").write_text(f'title = "Mine"\n{SECTION}')
+    assert listed(capsys) == ["table_1", "convergence"]
+    assert main(["reproduce", "table_2"]) == 2
+
+
+def test_a_shipped_template_is_fetched_into_its_notebooks(paper, capsys):
+    assert main(["copy", "your_equation"]) == 0
+    assert (paper / "notebooks/beyond/your_equation.ipynb").exists()
+
+
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\n"), ("utf-8", "\r\n"), ("utf-8-sig", "\r\n")]
+)
+def test_the_file_may_be_saved_as_on_windows(paper, encoding, newline):
+    file = paper / "compendium.toml"
+    file.write_text(f'title = "Itô"\n{SECTION}', encoding, newline=newline)
+    assert layout.current().title == "Itô"
+    assert layout.current().sections == [("First", ["table_*"])]
+
+
+@pytest.mark.parametrize(
+    ("content", "named"),
+    [
+        (b"", "title"),
+        (b'titel = "A"', "titel"),
+        (b"title = 3", "title"),
+        (b"# Mine\ntitle = Mine", "line 2"),
+        (b'# Mine\ntitle = "open', "line 2"),
+        (b'title = "A"\ntitle = "B"\n', "line 2"),
+        (rb'title = "$\alpha$"', "backslash"),
+        (rb'title = "$\beta$"', "backslash"),
+        (rb'title = "On $\tau$"', "backslash"),
+        ("title = “A”".encode(), "straight quotes"),
+        ('\ntitle = "Itô"'.encode("cp1252"), "line 2, is not UTF-8"),
+        ('title = "A"'.encode("utf-16"), "UTF-8"),
+        (b'title = "A"\n[sections]', "sections"),
+        (b'title = "A"\n[[sections]]\nheading = "B"', "sections[1].notebooks"),
+        (b'title = "A"\n[[sections]]\nheading = "B"\nnotebooks = "c"', "sections[1].notebooks"),
+        (b'title = "A"\n[parameters]\npaths = 5', "parameters.paths"),
+    ],
+)
+@pytest.mark.parametrize("command", ["list", "reproduce"])
+def test_a_mistake_names_its_key_or_line(paper, capsys, command, content, named):
+    (paper / "compendium.toml").write_bytes(content)
+    assert main(command.split()) == 2
+    message = capsys.readouterr().err
+    assert "compendium.toml" in message and named in message
+
+
+@pytest.mark.parametrize(
+    ("lines", "slip", "meant"),
+    [
+        (SECTION.replace("table_*", "tabel_1"), "sections[1].notebooks", "table_1"),
+        ("[parameters]\ntabel_1 = { paths = 5 }", "tabel_1", "table_1"),
+        ("[parameters]\ntable_1 = { pahts = 5 }", "pahts", "paths"),
+    ],
+)
+def test_a_name_that_fits_nothing_is_pointed_out(paper, capsys, lines, slip, meant):
+    (paper / "compendium.toml").write_text(f'title = "Mine"\n{lines}')
+    assert main(["list"]) == 0
+    message = capsys.readouterr().err
+    assert slip in message and f"{meant}?" in message
+
+
+def test_every_name_in_our_own_file_fits():
+    ours = layout.shipped()
+    assert notebooks.unmatched_names(ours, notebooks.choose([], ours)) == []
+
+
+@pytest.mark.slow
+def test_a_plain_run_is_stored_at_the_top_and_an_edited_default_is_named(paper):
+    (paper / "compendium.toml").write_text('title = "Mine"\n[parameters]\ntable_1 = { paths = 9 }')
+    text = svie(paper / "drafts", "reproduce", "Table 1")
+    assert "Mine" in text and "paths = 9" in text
+    assert [row.claim for row in claims.read(paper / claims.FILE)] == ["table_1.as_printed"]
+    assert not list((paper / "drafts").iterdir())
+
+
+@pytest.mark.slow
+def test_nbval_checks_a_renamed_copy_of_the_first_notebook_and_changes_no_result(paper):
+    copy = paper / "notebooks/table_1.ipynb"
+    shutil.move(paper / "notebooks/convergence.ipynb", copy)
+    svie(paper, "reproduce")
+    assert [row.verdict for row in claims.read(paper / claims.FILE)] == ["supported"]
+
+    def nbval():
+        command = [sys.executable, "-m", "pytest", "--nbval"]
+        return subprocess.run(command, cwd=paper, capture_output=True, text=True)
+
+    stored = results(paper)
+    assert (run := nbval()).returncode == 0, run.stdout
+    assert results(paper) == stored and not (paper / "results").exists()
+    copy.write_text(copy.read_text("utf-8").replace("seed = 0", "seed = 1"), "utf-8")
+    assert nbval().returncode == pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.mark.slow
+def test_jupyterlab_saves_under_results_and_a_later_run_says_that_it_replaces_them(paper):
+    cells = nbformat.read(paper / "notebooks/convergence.ipynb", 4).cells
+    with Lab(paper / "drafts/table_1.ipynb") as lab:
+        for cell in cells * 2:
+            if cell.cell_type == "code":
+                assert "Not saved" not in lab.execute(cell.source, cell.id)
+    assert [row.claim for row in claims.read(paper / "results" / claims.FILE)] == ["table_1.order"]
+    assert not (paper / "tables").exists()
+    assert str(lab.path) in svie(paper, "reproduce", "table_1", "-p", "paths", 6)
