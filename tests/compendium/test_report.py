@@ -1,7 +1,6 @@
 """The static site, as files and in a browser."""
 
 import json
-import os
 import re
 import shlex
 import shutil
@@ -468,17 +467,6 @@ def test_the_links_in_a_notebook_lead_somewhere(path):
         if cell["cell_type"] == "markdown":
             markup.markdown("".join(cell["source"]), links.append)
     assert [url for url in links if not (path.parent / url.partition("#")[0]).exists()] == []
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
-    program = next(filter(None, map(shutil.which, names)), None)
-    assert program, "install Chromium, or set CHROMIUM to its path"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
 
 
 def window(browser, width):

@@ -45,7 +45,7 @@ def test_lab_starts_as_any_user_with_options_and_prints_the_indexs_address(tmp_p
 
 @needs_make
 @pytest.mark.system
-def test_a_notebook_that_is_opened_in_lab_and_saved_is_unchanged(tmp_path, monkeypatch):
+def test_a_notebook_that_is_opened_in_lab_and_saved_is_unchanged(browser, tmp_path, monkeypatch):
     pytest.importorskip("jupyterlab")
     for folder in ("JUPYTER_CONFIG_DIR", "JUPYTER_RUNTIME_DIR", "JUPYTER_DATA_DIR"):
         monkeypatch.setenv(folder, str(tmp_path / "jupyter"))
@@ -64,28 +64,24 @@ def test_a_notebook_that_is_opened_in_lab_and_saved_is_unchanged(tmp_path, monke
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as server:
         try:
             line = next(line for line in server.stderr if "http://localhost" in line)
-            open_and_save(line.split()[-1])
+            open_and_save(browser.new_page(), line.split()[-1])
         finally:
             server.terminate()
             server.communicate()
     assert index.read_bytes() == stored
 
 
-def open_and_save(address):
-    from playwright.sync_api import sync_playwright
-
+def open_and_save(page, address):
     def is_a_save(response):
         return response.request.method == "PUT" and "/api/contents/" in response.url
 
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        page.set_default_timeout(600_000)  # milliseconds; it only turns a hang into a failure
-        page.goto(address)
-        page.get_by_text("| Idle").wait_for()
-        page.locator(".jp-Notebook h1").first.click()
-        with page.expect_response(is_a_save) as saved:
-            page.keyboard.press("ControlOrMeta+s")
-        assert saved.value.ok
+    page.set_default_timeout(600_000)  # milliseconds; it only turns a hang into a failure
+    page.goto(address)
+    page.get_by_text("| Idle").wait_for()
+    page.locator(".jp-Notebook h1").first.click()
+    with page.expect_response(is_a_save) as saved:
+        page.keyboard.press("ControlOrMeta+s")
+    assert saved.value.ok
 
 
 @pytest.mark.slow
