@@ -5,6 +5,7 @@ upper quartile, since slopes of both signs cancel in the mean.
 """
 
 import cmath
+import copy
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -49,10 +50,17 @@ class ModeFinder:
 
     def __init__(self, problem: Problem, snapshots: list[Snapshot]) -> None:
         self._problem = problem
+        self._difference = _DIFFERENCE
         self._needs_shares = len(set(problem.drift_kernels)) > 1
         # Each component's first size in the run that was not 0.
         sizes = np.abs([x for _, x in snapshots]).max(axis=2)
         self._units = sizes[(sizes > 0).argmax(axis=0), np.arange(problem.d)]
+
+    def widened(self, factor: float) -> "ModeFinder":
+        """Return a finder whose differences are so many times wider."""
+        finder = copy.copy(self)
+        finder._difference *= factor
+        return finder
 
     def estimates(self, snapshots: list[Snapshot], weights: Array) -> list[Iterable[Spectrum]]:
         """Return estimates of each snapshot's spectrum, the cheap first. A fault shows in them all.
@@ -84,7 +92,7 @@ class ModeFinder:
         """Return (snapshots, d, d, P), by central differences at all ``states`` at once."""
         drift = self._problem.drift
         count, d, paths = states.shape
-        shifts = _DIFFERENCE * np.maximum(np.abs(states), _LEAST * sizes[..., None])
+        shifts = self._difference * np.maximum(np.abs(states), _LEAST * sizes[..., None])
         falls = np.empty((count, d, d, paths))
         for k in range(d):
             above = states.copy()
@@ -126,7 +134,7 @@ class ModeFinder:
         d, paths = x.shape
         basis = np.zeros((d, _KRYLOV))
         images = np.zeros((d, _KRYLOV, paths))
-        lengths = _DIFFERENCE * scales
+        lengths = self._difference * scales
         vector = np.cos(np.arange(d) ** 2)  # a start without a pattern
         for k in range(_KRYLOV):
             for _ in range(2):  # the second pass removes what rounding left of the basis

@@ -1,13 +1,16 @@
 """Whether a user's function draws random numbers that the run's seed does not fix."""
 
+import math
 import pickle
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from svie.diagnostics.trials import attempt, differ, near_start, trial_nodes
 from svie.problem import checks
@@ -17,6 +20,9 @@ from svie.problem.problem import Problem
 from svie.problem.source import Source
 
 _GENERATORS = np.random.Generator, np.random.RandomState
+_FIXED = int, float, complex, np.number, np.ndarray, np.ufunc
+# A function's helpers are followed through so many calls.
+_DEPTH = 3
 
 
 def warn_of_random_start(problem: Problem, paths: int) -> None:
@@ -75,21 +81,18 @@ def _progress(rng: np.random.Generator) -> tuple[Any, ...]:
 
 def warn_of_random_coefficients(problem: Problem, mesh: Array) -> None:
     """Warn of a coefficient or a forcing that draws random numbers."""
-    x = near_start(problem)
-    times = mesh[trial_nodes(mesh)].tolist()
-    calls: dict[str, list[Callable[[], Array]]] = {}
-    for coefficient in filter(None, (problem.drift, problem.diffusion, problem.derivative)):
-        calls[coefficient.name] = [partial(coefficient, t, x) for t in times]
+    coefficients = filter(None, (problem.drift, problem.diffusion, problem.derivative))
+    functions: dict[str, Callable[[float, Array], Array]] = {c.name: c for c in coefficients}
     if problem.equation.forcing is not None:
-        calls["forcing"] = [partial(problem.forcing, t) for t in times]
-    functions = [getattr(problem.equation, name) for name in calls]
-    generators = [np.random, random, *_generators_of(functions)]
+        functions["forcing"] = lambda t, x: problem.forcing(t)
 
-    # All are tried together first, since reading a generator's state takes longer than a call.
-    if not _draws([call for own in calls.values() for call in own], generators):
-        return
-    for name, own in calls.items():
-        if _draws(own, generators):
+    for name, function in functions.items():
+        suspects = _suspects(getattr(problem.equation, name))
+        if not suspects:  # a plain formula is spared the trial, which would slow a short run
+            continue
+        x = near_start(problem)
+        calls = [partial(function, t, x) for t in mesh[trial_nodes(mesh)].tolist()]
+        if _draws(calls, [value for value in suspects if isinstance(value, _GENERATORS)]):
             checks.warn(
                 f"{name} is random: it draws numbers of its own, which the seed does not fix and "
                 "which do not scale with the step. Noise belongs in the diffusion, which svie "
@@ -99,34 +102,43 @@ def warn_of_random_coefficients(problem: Problem, mesh: Array) -> None:
 
 
 @np.errstate(all="ignore")
-def _draws(calls: list[Callable[[], Array]], generators: list[Any]) -> bool:
-    """Whether the ``calls``, made again, give other results or move one of the ``generators``.
+def _draws(calls: Sequence[Callable[[], Array]], generators: list[Any]) -> bool:
+    """Whether the ``calls``, made again, give other results or move a generator.
 
     The latter shows a rare jump. The first round may fill a cache, or set a seed, so it is free to.
     """
+
+    def states() -> tuple[Any, ...]:
+        numpys = np.random.get_state(legacy=False)  # noqa: NPY002
+        return random.getstate(), pickle.dumps([numpys, generators])
+
     first = [attempt(call) for call in calls]
-    before = [_state(generator) for generator in generators]
+    before = states()
     second = [attempt(call) for call in calls]
-    if before != [_state(generator) for generator in generators]:
+    if states() != before:
         return True
     pairs = zip(first, second, strict=True)
     return any(a is not None and b is not None and differ(a, b) for a, b in pairs)
 
 
-def _state(generator: Any) -> bytes:
-    """Return what changes whenever a generator draws, or the module that stands for one."""
-    if generator is np.random:
-        return pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
-    if generator is random:
-        return pickle.dumps(random.getstate())
-    return pickle.dumps(generator)
+def _suspects(value: Any, depth: int = _DEPTH) -> list[Any]:
+    """Return what could draw, among all that a function and its helpers refer to."""
+    if isinstance(value, _FIXED) or value is np or value is math or value is special:
+        return []
+    if not isinstance(value, FunctionType) or depth == 0:
+        return [value]
+    names = _names(value.__code__)
+    referred = [value.__globals__[name] for name in names if name in value.__globals__]
+    referred += value.__defaults__ or ()
+    referred += (value.__kwdefaults__ or {}).values()
+    for cell in value.__closure__ or ():
+        with suppress(ValueError):  # the cell is empty
+            referred.append(cell.cell_contents)
+    found = [suspect for other in referred for suspect in _suspects(other, depth - 1)]
+    return [*found, np.random] if "random" in names else found
 
 
-def _generators_of(functions: list[Any]) -> Iterator[Any]:
-    """Yield the generators that the ``functions`` name: as globals, in a closure or as defaults."""
-    for function in functions:
-        with suppress(AttributeError, ValueError):  # it is no plain function, or a cell is empty
-            values = [function.__globals__.get(name) for name in function.__code__.co_names]
-            values += function.__defaults__ or ()
-            values += [cell.cell_contents for cell in function.__closure__ or ()]
-            yield from (value for value in values if isinstance(value, _GENERATORS))
+def _names(code: CodeType) -> tuple[str, ...]:
+    """Return the names of the globals and attributes in the code, and in the code inside it."""
+    inner = [_names(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
+    return sum(inner, code.co_names)

@@ -36,7 +36,7 @@ class _Jump(NamedTuple):
 class Recorder:
     """Keeps the states at both ends of a run, and where an instability would show.
 
-    That is before and after the first path's largest jump, in each of a few parts of the run.
+    That is the first path's largest jump, in each of a few parts of the run.
     """
 
     def __init__(self, setting: Setting, paths: int) -> None:
@@ -67,11 +67,9 @@ class Recorder:
             states = states[count:]
 
     def snapshots(self) -> list[Snapshot]:
-        """Return all that was kept, in the order of time."""
+        """Return the ends of the run and the starts of the jumps, in the order of time."""
         kept = self._first | self._latest
-        for jump in self._largest.values():
-            kept[jump.node - 1] = jump.before
-            kept[jump.node] = jump.after
+        kept |= {jump.node - 1: jump.before for jump in self._largest.values()}
         return [Snapshot(self._setting.mesh.item(node), kept[node]) for node in sorted(kept)]
 
     def jumps(self) -> list[tuple[Snapshot, Array]]:

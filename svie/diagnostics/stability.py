@@ -14,9 +14,10 @@ import numpy as np
 from svie.diagnostics.frozen import FrozenKernels
 from svie.diagnostics.growth import DriftRule, KernelMode, PowerMode
 from svie.diagnostics.modes import Eigenvalue, ModeFinder, Spectrum
-from svie.diagnostics.snapshots import Recorder, Snapshot
+from svie.diagnostics.snapshots import Snapshot
 from svie.diagnostics.zigzag import steepest_states
 from svie.implicit import advice
+from svie.problem.checks import Array
 from svie.problem.exceptions import StabilityWarning
 from svie.schemes.scheme import Setting
 
@@ -24,6 +25,9 @@ from svie.schemes.scheme import Setting
 _WILD_FACTOR = 4
 # A drift is random if a mode's z changes by this share when it is found again.
 _REPEATS = 1e-3
+# It has a jump or a cusp if z changes by this share, for a difference so many times wider.
+_SMOOTH = 0.25
+_WIDER = 4
 
 
 class Fault(NamedTuple):
@@ -43,16 +47,17 @@ class Fault(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def instability(setting: Setting, recorder: Recorder) -> StabilityWarning | None:
-    """Return the warning for the first instability in what the ``recorder`` kept, if any."""
+def instability(
+    setting: Setting, snapshots: list[Snapshot], jumps: list[tuple[Snapshot, Array]]
+) -> StabilityWarning | None:
+    """Return the warning for the first instability in what a `Recorder` kept, if any."""
     falling = all(kernel.falling_power for kernel in setting.problem.drift_kernels)
     always_stable = setting.implicit and (falling or not setting.trapezoid)
-    snapshots = [] if always_stable else recorder.snapshots()
-    if not snapshots:
+    if always_stable or not snapshots:
         return None
     judge = _Judge(setting, snapshots)
-    snapshots += steepest_states(setting.problem, recorder.jumps(), snapshots, judge.weight_at)
-    snapshots.sort(key=lambda snapshot: snapshot.t)
+    steepest = steepest_states(setting.problem, jumps, snapshots, judge.weight_at)
+    snapshots = sorted(snapshots + steepest, key=lambda snapshot: snapshot.t)
 
     faults = {k: fault for k, fault in enumerate(judge.faults(snapshots)) if fault}
     if 2 * len(faults) < len(snapshots):  # none lasts
@@ -60,8 +65,6 @@ def instability(setting: Setting, recorder: Recorder) -> StabilityWarning | None
     if not faults:
         return None
     first = min(faults, key=lambda k: not faults[k].certain)  # the earliest certain one, if any
-    if not judge.repeats(snapshots[first], faults[first]):
-        return None  # a random drift has no slope, and is warned of as random
 
     decades = min(judge.decades(faults.values()), math.log10(_WILD_FACTOR))
     # The advice must last until T, so the last sound state is tried at all later times.
@@ -78,6 +81,13 @@ def instability(setting: Setting, recorder: Recorder) -> StabilityWarning | None
     )
 
 
+def _confirmed(fault: Fault | None, again: Fault | None, share: float) -> Fault | None:
+    """Return the ``fault``, if it was found ``again`` with its z changed by at most this share."""
+    if fault is None or again is None:
+        return None
+    return fault if abs(again.mode.z - fault.mode.z) <= share * abs(fault.mode.z) else None
+
+
 class _Judge:
     """Judges the drift of one run, of which these ``snapshots`` were kept."""
 
@@ -90,16 +100,17 @@ class _Judge:
         self.weight_at = self._kernels.weight_at
 
     def faults(self, snapshots: list[Snapshot]) -> list[Fault | None]:
-        """Return the worst fault at each of the ``snapshots``, or None."""
-        times = [t for t, _ in snapshots]
-        weights = np.array([self.weight_at(t) for t in times])
-        return list(map(self._worst, times, self._finder.estimates(snapshots, weights)))
+        """Return the worst fault at each of the ``snapshots``, or None.
 
-    def repeats(self, snapshot: Snapshot, fault: Fault) -> bool:
-        """Whether the ``fault`` is found again."""
-        (again,) = self.faults([snapshot])
-        z = fault.mode.z
-        return again is not None and abs(again.mode.z - z) <= _REPEATS * abs(z)
+        A drift that is random, or has a jump or a cusp there, has no slope and so no fault.
+        """
+        found = self._find(self._finder, snapshots)
+        if any(found):
+            again = self._find(self._finder, snapshots)
+            found = [_confirmed(*pair, _REPEATS) for pair in zip(found, again, strict=True)]
+            wider = self._find(self._finder.widened(_WIDER), snapshots)
+            found = [_confirmed(*pair, _SMOOTH) for pair in zip(found, wider, strict=True)]
+        return found
 
     def decades(self, faults: Iterable[Fault]) -> float:
         """Return log10 of the factor on N that cures the worst of the ``faults``."""
@@ -122,6 +133,11 @@ class _Judge:
         else:  # the implicit step damps an oscillation as much as the explicit one feeds it
             cure = "trapezoid=True"
         return f"{mode.growth_in_words(self._rule)}. Use {cure}, or at least"
+
+    def _find(self, finder: ModeFinder, snapshots: list[Snapshot]) -> list[Fault | None]:
+        times = [t for t, _ in snapshots]
+        weights = np.array([self.weight_at(t) for t in times])
+        return list(map(self._worst, times, finder.estimates(snapshots, weights)))
 
     def _worst(self, t: float, estimates: Iterable[Spectrum]) -> Fault | None:
         """Return the worst mode's fault, in the mildest of the ``estimates``."""

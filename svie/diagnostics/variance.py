@@ -57,8 +57,10 @@ def _lost(kernel: Kernel, weights: NoiseWeights) -> float:
         longest = steps.max() / T
         if not kernel.exponent or max(longest**power, power * longest) <= _ALLOWED:
             return 0.0
+        whole = T**power / power
+    else:
+        whole = kernel.square_integral(T)
     kept = np.square(weights.rule(kernel, Cell.before(mesh))) @ steps
     if weights.exact_last_cell:
         kept += kernel.covariance(kernel, Cell.last(mesh[-2:])).item()
-    whole = kernel.square_integral(T)
     return float(1 - kept / whole) if whole else 0.0

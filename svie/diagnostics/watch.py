@@ -12,7 +12,7 @@ from svie.diagnostics.randomness import (
     warn_of_random_coefficients,
     warn_of_random_start,
 )
-from svie.diagnostics.snapshots import Recorder
+from svie.diagnostics.snapshots import Recorder, Snapshot
 from svie.diagnostics.stability import instability
 from svie.diagnostics.variance import wrong_variance
 from svie.history.weights import PANEL
@@ -77,10 +77,14 @@ class Monitor:
     def _faults(self, scheme: Scheme, recorder: Recorder) -> list[Warning]:
         if scheme.noise_weights is None:  # a user's scheme, of which nothing is known
             return []
-        found = [instability(scheme.setting, recorder), self._inaccuracy(scheme, recorder)]
+        snapshots = recorder.snapshots()
+        found = [
+            instability(scheme.setting, snapshots, recorder.jumps()),
+            self._inaccuracy(scheme, snapshots),
+        ]
         return [warning for warning in found if warning]
 
-    def _inaccuracy(self, scheme: Scheme, recorder: Recorder) -> AccuracyWarning | None:
+    def _inaccuracy(self, scheme: Scheme, snapshots: list[Snapshot]) -> AccuracyWarning | None:
         """Return the warning about the scheme's noise, if any."""
         assert scheme.noise_weights is not None
         if not all(scheme.problem.brownian):
@@ -92,7 +96,7 @@ class Monitor:
                 "rely on that law, and solve another equation without it. Use method='averaged', "
                 "which assumes nothing of the noise."
             )
-        warning = wrong_variance(scheme.problem, scheme.noise_weights, recorder.snapshots())
+        warning = wrong_variance(scheme.problem, scheme.noise_weights, snapshots)
         return None if warning is None or self._why_not_brownian else warning
 
     @functools.cached_property

@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import svie
 from svie.diagnostics.mixing import require_separate
@@ -194,6 +195,8 @@ def with_its_own_generator(rng):
         lambda t, x: np.random.poisson(1e-6, x.shape),  # jumps too rare to be seen
         lambda t, x: 1.0 * (random.random() < 1e-6),
         lambda t, x: GENERATOR.poisson(1e-6, x.shape),
+        lambda t, x: norm.rvs(size=x.shape),
+        lambda t, x: [GENERATOR.normal() for _ in x],
         with_its_own_generator(np.random.RandomState(0)),
     ],
 )
