@@ -5,6 +5,7 @@ mode of a system gets a mixture of its components' kernels, in the shares that t
 """
 
 import functools
+import math
 
 import numpy as np
 
@@ -16,8 +17,13 @@ from svie.schemes.scheme import Setting
 
 # With a kernel that is no power, the test equation is solved for so many steps at most.
 _FOLLOWED = 2**14
-# A kernel of two times is frozen no earlier than after so many steps, so that growth can show.
-_EARLIEST = 32
+# Growth needs so many steps to show. Until it has that many lags, a kernel of two times is taken
+# for the power that it resembles.
+_FEW = 32
+# Its steps are no shorter than this share of t, since t - s has only the digits of t.
+_SHORTEST = 1e-6
+# Its a is rounded, so that a smooth kernel's is 1.
+_DIGITS = 3
 # A last cell with less than this share of the largest weight has none, as under a delay.
 _NO_WEIGHT = 1e-12
 _ALL = np.ones(1)
@@ -28,7 +34,7 @@ class FrozenKernels:
 
     def __init__(self, setting: Setting) -> None:
         self.step = float(setting.lengths.max())
-        self._T = setting.mesh.item(-1)
+        self._mesh = setting.mesh
         self._steps = setting.steps
         places: dict[Kernel, int] = {}
         kernels = setting.problem.drift_kernels
@@ -40,31 +46,45 @@ class FrozenKernels:
         self._two_times = any(kernel.two_times for kernel in self._kernels)
         self._tables: dict[tuple[float, float], Array] = {}  # by time and factor
         self._last_weights: dict[float, Array] = {}  # by time
+        self._measured_a: dict[float, Array] = {}  # by time
 
     def weight_at(self, t: float) -> Array:
         """Return each component's weight (d,) on the last cell, which turns λ into z."""
         return self._last(self.frozen_time(t))[self._places]
 
     def frozen_time(self, t: float) -> float:
-        """Return the time from which the kernels are seen. Those of the lag alone have one only."""
-        if not self._two_times:
-            return self._T
-        return min(max(t, _EARLIEST * self.step), self._T)
+        """Return the time from which the kernels are seen: the end of the step from t, or T."""
+        node = self._mesh.searchsorted(t) + 1 if self._two_times else -1
+        return self._mesh.item(node)
 
     def mode(self, eigenvalue: Eigenvalue, t: float) -> PowerMode | KernelMode:
         """Return the test equation of an eigenvalue that was found with `weight_at` that time."""
         z = eigenvalue.z
+        time = self.frozen_time(t)
+        each_a = self._a_at(time)
         if eigenvalue.shares is None:
             shares = _ALL
-            a = self._a.item()
+            a = each_a.item()
         else:
             shares = np.asarray(np.bincount(self._places, eigenvalue.shares), float)
-            a = min(float(shares @ self._a), self._a.max())  # rounding must not lift it past 1
+            a = min(float(shares @ each_a), each_a.max())  # rounding must not lift it past 1
         if self._powers:
             return PowerMode(z, a, self._steps)
-        time = self.frozen_time(t)
+        if self._is_early(time):
+            return PowerMode(z, a, min(self._steps, _FEW))
         lambdas = np.asarray(z * shares / self._last(time))
         return KernelMode(z, a, self._steps, functools.partial(self._mixture, lambdas, time))
+
+    def _is_early(self, time: float) -> bool:
+        return self._two_times and time < _FEW * self.step
+
+    def _a_at(self, time: float) -> Array:
+        """Return each distinct kernel's a: it is like lag**(a - 1) near the lag 0."""
+        if not self._two_times:
+            return self._a
+        if time not in self._measured_a:
+            self._measured_a[time] = np.array([_local_a(kernel, time) for kernel in self._kernels])
+        return self._measured_a[time]
 
     def _mixture(self, lambdas: Array, time: float, factor: float, count: int) -> Array:
         """Sum each kernel's `_table` times its part ``lambdas`` of λ."""
@@ -75,8 +95,12 @@ class FrozenKernels:
         if time not in self._last_weights:
             if self._powers:
                 last = self.step**self._a / self._a
+            elif self._is_early(time):  # the run's own cell, which grading may have made short
+                node = self._mesh.searchsorted(time)
+                cell = Cell.last(self._mesh[node - 1 : node + 1])
+                last = np.concatenate([kernel.integral(cell) for kernel in self._kernels])
             else:
-                cells = self._table(time, 1, _EARLIEST)[:, 0]
+                cells = self._table(time, 1, _FEW)[:, 0]
                 if (np.abs(cells[:, 0]) <= _NO_WEIGHT * np.abs(cells).max(axis=1)).any():
                     cells = self._table(time, 1, _FOLLOWED)[:, 0]
                 largest = np.abs(cells).max(axis=1, initial=1e-300)
@@ -90,15 +114,27 @@ class FrozenKernels:
         These are each cell's integral and its right end's share, on steps divided by ``factor``.
         """
         step = self.step / factor
+        if self._two_times and step < _SHORTEST * time:  # each kernel goes on as its power
+            shortest = self.step / (_SHORTEST * time) / 2
+            shrinking = (shortest / factor) ** self._a_at(time)
+            return shrinking[:, None, None] * self._table(time, shortest, count)
         available = int(time / step + 1e-9)
         if self._two_times:  # the oldest cell may be singular at s = 0, which is no lag's feature
-            available = max(available - 1, 1)
+            available -= 1
         count = min(count, available, _FOLLOWED)
         table = self._tables.get((time, factor))
         if table is None or table.shape[-1] < count:
             table = np.array([_weights(kernel, time, step, count) for kernel in self._kernels])
             self._tables[time, factor] = table
         return table[..., :count]
+
+
+def _local_a(kernel: Kernel, time: float) -> float:
+    """Return the a of a kernel at that ``time``. Two cells weigh 2ᵃ times as much as the last."""
+    if not kernel.two_times:
+        return 1 - kernel.exponent
+    (last, before), _ = _weights(kernel, time, _SHORTEST * time, 2)
+    return round(math.log2(1 + before / last), _DIGITS) if last * before > 0 else 1.0
 
 
 def _weights(kernel: Kernel, time: float, step: float, count: int) -> list[Array]:

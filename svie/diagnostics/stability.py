@@ -69,9 +69,9 @@ def instability(
     decades = min(judge.decades(faults.values()), math.log10(_WILD_FACTOR))
     # The advice must last until T, so the last sound state is tried at all later times.
     sound = snapshots[max(first - 1, 0)].x
-    later = judge.faults([Snapshot(t, sound) for t, _ in snapshots[first:]])
-    if any(later):
-        decades = max(decades, judge.decades(filter(None, later)))
+    later = list(filter(None, judge.faults([Snapshot(t, sound) for t, _ in snapshots[first:]])))
+    if later:  # the last counts as well as the worst, since it has had the longest to grow
+        decades = max(decades, judge.decades(later), judge.decades(later[-1:]))
     needed = advice.more_steps(setting.steps, decades)
     rule = "implicit trapezoid rule" if setting.implicit else "explicit drift"
     return StabilityWarning(

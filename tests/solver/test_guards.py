@@ -2,6 +2,7 @@
 
 # ruff: noqa: NPY002
 
+import functools
 import random
 import warnings
 
@@ -11,7 +12,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import svie
-from svie.diagnostics.mixing import require_separate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -139,11 +139,11 @@ def test_a_derivative_that_is_not_used_is_not_tried():
     assert (svie.solve(unused, MESH, paths=2).x == 1).all()
 
 
-def test_a_function_of_whole_paths_can_be_tried():
-    paths = np.random.default_rng(0).normal(size=(30, 2, 100))
-    require_separate({"observe": lambda x: x.max(axis=0) > 2}, paths)
+def test_a_function_of_whole_paths_is_tried_too():
+    motion = equation(diffusion=lambda t, x: 1, x0=[0, 0])
+    svie.expectation(motion, lambda t, x: x.max(axis=0) > 2, [30], paths=100, seed=0)
     with pytest.raises(ValueError, match=f"observe {MIXES}"):
-        require_separate({"observe": lambda x: x[-1, 0] - x.max()}, paths)
+        svie.expectation(motion, lambda t, x: x[-1, 0] - x.max(), [30], paths=100, seed=0)
 
 
 DATA = np.linspace(1, 2, 5000)
@@ -180,6 +180,10 @@ def test_an_honest_start_is_not(x0, paths):
 GENERATOR = np.random.default_rng(0)
 
 
+def rare_jumps(x):
+    return GENERATOR.poisson(1e-6, x.shape)
+
+
 def with_its_own_generator(rng):
     return lambda t, x: rng.poisson(1e-6, x.shape)
 
@@ -198,6 +202,9 @@ def with_its_own_generator(rng):
         lambda t, x: norm.rvs(size=x.shape),
         lambda t, x: [GENERATOR.normal() for _ in x],
         with_its_own_generator(np.random.RandomState(0)),
+        with_its_own_generator(np.random),
+        lambda t, x: -x + rare_jumps(x),
+        functools.partial(lambda t, x, size: size * np.random.normal(), size=2),
     ],
 )
 def test_a_random_coefficient_is_warned_of_as_that_alone(function, name, paths):

@@ -378,6 +378,18 @@ def test_a_bounded_drift_does_not_hide_an_instability(shape, alpha, rate, option
     assert warning.steps > 128
 
 
+def test_the_advice_for_slopes_of_both_signs_ends_at_a_sound_run():
+    steps = 128
+    for _ in range(4):
+        try:
+            x = run(lambda t, x: -30 * np.sin(x), 0.5, steps, 1.5, noise=1, paths=100)
+            break
+        except svie.StabilityWarning as warning:
+            steps = warning.steps
+    assert x[-1].std() < 0.2  # 0.032 in the limit, and near 5 if unstable
+    assert steps < 2 * (60 / 1.3154) ** 2
+
+
 @pytest.mark.parametrize(
     "drift",
     [
@@ -391,6 +403,14 @@ def test_a_bounded_drift_does_not_hide_an_instability(shape, alpha, rate, option
 @pytest.mark.parametrize("noise", [0, 1])
 def test_chatter_and_a_stable_zigzag_are_silent(drift, noise):
     assert np.isfinite(run(drift, 0, x0=0.4, noise=noise, paths=100)).all()
+
+
+@pytest.mark.parametrize("shape", [np.sign, np.cbrt, lambda x: np.sign(x) * np.sqrt(np.abs(x))])
+def test_a_start_on_a_jump_or_a_cusp_is_no_instability_and_hides_none(shape):
+    options = dict(x0=0.0, noise=1, paths=100)
+    assert np.abs(run(lambda t, x: -shape(x), 0.3, **options)).max() < 4
+    _, warning = unstable(lambda t, x: -shape(x) - 300 * x, 0, **options)
+    assert 150 <= warning.steps < 600  # the line alone needs 150
 
 
 def variance_at_the_end(equation, mesh):
