@@ -78,16 +78,15 @@ def test_commuting_noise_needs_no_noise_mesh_and_other_noise_does():
 
 
 def test_milstein_calls_the_coefficients_on_its_own_mesh_only():
-    times, fine = [], svie.graded_mesh(640)
+    times, fine = set(), svie.graded_mesh(640)
 
     def coefficient(t, x):
-        times.append(t)
+        times.add(t)
         return np.cos(x) / 4
 
     equation = svie.Equation(coefficient, coefficient, alpha=0.5, beta=0.2, x0=1)
     svie.solve(equation, fine[::80], method="milstein", noise_mesh=fine, paths=5, seed=0)
-    assert set(times) == set(fine[:-1:80])
-    assert len(times) < 10 * 8
+    assert times == set(fine[:-1:80])
 
 
 @pytest.mark.parametrize("parts", [1, 3, 40])

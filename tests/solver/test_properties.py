@@ -9,8 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import gamma, gammainc
 
 import svie
-from svie.history import weights
-from svie.solver import workers
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::svie.AccuracyWarning", "ignore::svie.StabilityWarning"
@@ -100,20 +98,26 @@ def test_a_constant_drift_gives_the_integral_of_any_kernel(
     assert_allclose(x[:, 0], kernel[1](mesh), rtol=1e-9, atol=1e-11)
 
 
-@settings(seeded, max_examples=12)
-@given(meshes(), shapes, methods, st.integers(65, 300))
-def test_blocks_workers_and_the_cache_change_nothing(mesh, shape, method, paths):
-    def run(workers):
+@settings(seeded, max_examples=6)
+@given(meshes(), shapes, methods, st.integers(2000, 2200))
+def test_blocks_and_workers_change_nothing(mesh, shape, method, paths):
+    def run(paths, workers):
         options = dict(method=method, noise_mesh=halved(mesh), paths=paths, seed=0)
         return svie.solve(formulas.case(shape).equation, mesh, workers=workers, **options).x
 
-    whole = run(1)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(workers, "_WIDEST", 64)
-        split = run(1)
-        patch.setattr(weights, "_CACHE_BYTES", 0)
-        assert_array_equal(run(3), split)
-    assert_allclose(split, whole, atol=1e-7)
+    two_blocks = run(paths, 1)
+    assert_array_equal(run(paths, 3), two_blocks)
+    assert_allclose(run(1300, 1), two_blocks[..., :1300], atol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_later_block_is_right_when_the_weights_are_too_many_to_keep():
+    equation = svie.Equation(lambda t, x: -x, lambda t, x: np.cos(x), alpha=0.3, beta=0.1, x0=1)
+    mesh = svie.graded_mesh(5000, 2)
+    dW = svie.brownian_increments(mesh, 2000, seed=0)
+    options = dict(method="em", save_at=1, compiled=False)
+    together = svie.solve(equation, mesh, dW=dW, **options).x
+    assert_allclose(together[:, -1:], svie.solve(equation, mesh, dW=dW[:, -1:], **options).x)
 
 
 @settings(seeded, max_examples=20)

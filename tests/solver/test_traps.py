@@ -80,7 +80,7 @@ def test_the_advised_steps_are_enough_and_not_far_too_many(drift, alpha, x0):
 @pytest.mark.parametrize("start, end", [(0.6, 2), (0.8, 2), (0.97, 2), (0.3, 0.36), (0.8, 0.9)])
 def test_a_drift_that_turns_stiff_is_caught_along_the_run(start, end, steps):
     _, warning = unstable(lambda t, x: -x - 40 * x * (start < t < end), 0.5, steps, noise=0.1)
-    assert start <= float(re.search(r"t = ([\d.]+):", str(warning))[1]) <= end
+    assert warning.steps == pytest.approx((2 * 41 / 1.3154) ** 2, rel=0.01)  # for the stiff part
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,15 @@
 """Threads and executors return the same bits, stop when told to, and clean up."""
 
 import _thread
+import contextlib
+import io
 import multiprocessing
 import os
 import pickle
 import subprocess
 import sys
 import threading
+import time
 import tracemalloc
 from concurrent.futures import (
     CancelledError,
@@ -168,11 +171,15 @@ def test_large_parts_and_given_increments_keep_tasks_small():
     assert whole_paths.returned < 1.5 * one_block and given.sent < 1.5 * one_block
 
 
-def test_slow_blocks_travel_alone(monkeypatch):
-    monkeypatch.setattr("svie.solver.tasks._TASK_SECONDS", 1e-6)
+@pytest.mark.slow
+def test_slow_blocks_travel_alone():
+    def slowly(t, x):
+        time.sleep(0.55 if x.shape[-1] == 4096 else 0)
+        return x[-1]
+
     meter = Meter()
-    mean_square(paths=20 * 4096, executor=meter, workers=1)
-    assert meter.tasks == 20
+    svie.solve(equation(), [0, 1], paths=8 * 4096, observe=slowly, executor=meter, workers=1)
+    assert meter.tasks == 8  # so that Ctrl-C waits for one block at most
 
 
 def test_an_interrupt_stops_a_task_of_many_blocks():
@@ -307,12 +314,32 @@ def test_a_run_too_large_for_the_process_is_refused_before_it_starts():
     assert printed.split() == ["True"] * 7
 
 
-def test_fewer_threads_run_when_memory_is_short(monkeypatch):
-    threads, alone = set(), svie.solve(equation(), MESH, paths=9000, seed=0, workers=1).x
-    noting = equation(lambda t, x: threads.add(threading.get_ident()) or -np.sin(x) / 4)
-    monkeypatch.setattr("svie.problem.checks.fits", lambda size: size < 5e6)  # about one block
-    assert_array_equal(svie.solve(noting, MESH, paths=9000, seed=0, workers=4).x, alone)
-    assert threads == {threading.get_ident()}
+SHORT_OF_MEMORY = """
+import resource, threading, svie
+motion = svie.Equation(lambda t, x: 0, lambda t, x: 1, alpha=0, beta=0, x0=0)
+
+def run():
+    threads = set()
+    def observe(t, x):  # with its likely copies, a block of these paths takes 0.7 GiB
+        threads.add(threading.current_thread())
+        return x[-1]
+    options = dict(paths=8192, seed=0, workers=2, compiled=False)
+    ends = svie.solve(motion, svie.graded_mesh(1400), observe=observe, **options).observed
+    print(threads == {threading.main_thread()})
+    return ends
+
+ample = run()
+in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**30, resource.RLIM_INFINITY))
+print((run() == ample).all())
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_fewer_threads_run_when_memory_is_short():
+    printed = subprocess.check_output([sys.executable, "-c", SHORT_OF_MEMORY], text=True)
+    assert printed.split() == ["False", "True", "True"]
 
 
 def peak_bytes(run):
@@ -342,25 +369,37 @@ def test_a_million_steps():
     assert x.shape == (1, 1) and x.item() == pytest.approx(1, rel=1e-9)
 
 
-def test_a_bar_is_shown_on_request_and_never_in_a_log(capsys, monkeypatch):
-    monkeypatch.setattr("svie.solver.progress._PATIENCE_SECONDS", 0)
-    svie.solve(equation(), MESH, paths=3000)
-    assert capsys.readouterr() == ("", "")
-    svie.solve(equation(), MESH, paths=3000, progress=True)
-    assert "100%" in capsys.readouterr().err
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    svie.solve(equation(), MESH, paths=3000, progress=False)
-    assert capsys.readouterr().err == ""
-    svie.solve(equation(), MESH, paths=3000)
-    assert "%" in capsys.readouterr().err
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "terminal, seconds, progress, shown",
+    [
+        (False, 0, True, True),
+        (False, 3.1, None, False),
+        (True, 0, None, False),
+        (True, 3.1, None, True),
+        (True, 3.1, False, False),
+    ],
+)
+def test_a_bar_is_shown_on_request_or_to_someone_who_waits(terminal, seconds, progress, shown):
+    class Screen(io.StringIO):
+        def isatty(self):
+            return terminal
+
+    pauses = {MESH[1]: seconds}
+    with contextlib.redirect_stderr(Screen()) as screen:
+        slow = equation(lambda t, x: time.sleep(pauses.pop(t, 0)) or 0)
+        svie.solve(slow, MESH, progress=progress)
+    assert "%" in screen.getvalue() if shown else screen.getvalue() == ""
 
 
 BOOKKEEPING = "status", "execute_input"
 NOTEBOOK = """
-import svie, svie.solver.progress
-svie.solver.progress._PATIENCE_SECONDS = 0
-motion = svie.Equation(lambda t, x: 0, lambda t, x: 1, alpha=0, beta=0, x0=0)
-_ = svie.solve(motion, svie.graded_mesh(99), paths=3000, workers=2, progress={})
+import time, svie
+pauses = dict.fromkeys([0.01], 3.1)
+def drift(t, x):
+    return time.sleep(pauses.pop(t, 0)) or 0
+motion = svie.Equation(drift, lambda t, x: 1, alpha=0, beta=0, x0=0)
+_ = svie.solve(motion, svie.graded_mesh(100), paths=3000, workers=2, progress={})
 """
 
 
