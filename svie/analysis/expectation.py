@@ -124,7 +124,9 @@ def expectation(
     try:
         outcome = drive(schemes, source, reducer, pool, compiled)
     except SolverError as error:
-        raise SolverError(f"{error} {advice}" if len(counts) > 1 else str(error)) from None
+        if len(counts) == 1:
+            raise
+        raise SolverError(f"{error} {advice}", steps=error.steps) from None
     first_stable = _first_stable(outcome)
     warn(_warnings(outcome, advice))
 

@@ -51,8 +51,7 @@ class Study(Displayed):
         errors ``err_end_se`` and ``err_max_se``. ``sup=True`` adds ``err_sup`` and ``err_sup_se``.
     orders : DataFrame
         Indexed by the errors' names: the fitted ``order``, a 95% interval from ``low`` to
-        ``high``, and the paper's ``theory`` (NaN where it has none). That assumes Lipschitz
-        coefficients, smoother for Milstein, and regular enough in t. The interval covers sampling
+        ``high``, and the paper's ``theory`` (NaN where it has none). The interval covers sampling
         noise only, and not the bias from a near reference. Errors within rounding or ``tol`` are
         left out of the fit, so an exact scheme's order is NaN. ``theory`` holds for coefficients
         that are Lipschitz in x, smoother for Milstein, and regular enough in t, as the forcing

@@ -21,10 +21,11 @@ _SAFE_GAIN = 0.5
 
 
 class NoRoot(Exception):
-    """Newton's method failed on one ``path`` of the block."""
+    """Newton's method failed on one ``path`` of the block. ``steps`` is the N that would help."""
 
-    def __init__(self, path: int, message: str) -> None:
+    def __init__(self, path: int, message: str, steps: int | None = None) -> None:
         super().__init__(message)
+        self.steps = steps
         self.path = path
 
 
@@ -86,7 +87,7 @@ class ImplicitSolver:
             gain = np.nan_to_num(gain, posinf=0, neginf=0)
         fast_gains = self._too_fast(gain)
         if fast_gains.any():
-            raise NoRoot(paths[fast_gains.argmax()], self._false_root(equation.t, fast_gains.max()))
+            raise self._false_root(paths[fast_gains.argmax()], equation.t, fast_gains.max())
         if roots.failed.any():
             raise NoRoot(
                 paths[roots.failed.argmax()],
@@ -95,7 +96,7 @@ class ImplicitSolver:
                 "use more steps.",
             )
 
-    def _false_root(self, t: float, gain: float) -> str:
+    def _false_root(self, path: int, t: float, gain: float) -> NoRoot:
         """Say that a mode with this ``gain`` grows too fast at ``t``, and what N it needs."""
         longest = np.diff(self._mesh).max()
         decades = max(
@@ -103,9 +104,11 @@ class ImplicitSolver:
             for kernel in set(self._problem.drift_kernels)
         )
         needed = advice.more_steps(len(self._mesh) - 1, decades)
-        return (
+        return NoRoot(
+            path,
             "the implicit step has a false root or none: the last cell's weight times the "
-            f"drift's slope is {gain:.3g}, and must stay below 1. Use about {needed.words}."
+            f"drift's slope is {gain:.3g}, and must stay below 1. Use about {needed.words}.",
+            needed.steps,
         )
 
     def _drift_at_root(self, equation: StepEquation, x: Array) -> Array:

@@ -4,8 +4,7 @@
 class SolverError(RuntimeError):
     """A state stopped being finite, or an implicit step found no trustworthy root.
 
-    The message gives the step, the time and the path. If the run was unstable before it failed,
-    ``steps`` is the N that the message advises, and otherwise None.
+    The message gives the step, the time and the path. ``steps`` is the N that it advises, or None.
     """
 
     __module__ = "svie"

@@ -69,7 +69,9 @@ class Stepper:
         except NoRoot as error:
             node = self._n + 1
             place = self._setting.place(node, self._paths[error.path])
-            raise SolverError(f"{place}, {self._singularity(node) or error}") from None
+            if singularity := self._singularity(node):
+                raise SolverError(f"{place}, {singularity}") from None
+            raise SolverError(f"{place}, {error}", steps=error.steps) from None
         finally:
             # Also when a coefficient raised: a NaN that it was given is the real cause.
             stretch = Stretch(first, self._states[: self._n + 1 - first])

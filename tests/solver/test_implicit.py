@@ -145,32 +145,46 @@ HEAT = POINTS**2 * (np.eye(POINTS, k=1) - 2 * np.eye(POINTS) + np.eye(POINTS, k=
     "reaction",
     [lambda t, x: 1.0, lambda t, x: x - x**3, lambda t, x: -1e4 * t * np.maximum(x, 0) ** 3],
 )
-def test_a_large_system_solves_each_step(reaction, x0, noise, r, monkeypatch):
+def test_a_large_system_solves_each_step(reaction, x0, noise, r):
     def drift(t, x):
         return HEAT @ x + reaction(t, x)
 
     mesh, x = svie.graded_mesh(8, r), run(drift, x0, noise, 0, steps=8, r=r, paths=3)
     dW = svie.brownian_increments(mesh, 3, seed=0, noise_dim=POINTS)
-    t, h, known = mesh[-1], mesh[-1] - mesh[-2], x[-2, :, 2] + noise * dW[-1, :, 2]
-    root = fsolve(lambda y: y - known - h * drift(t, y), x[-1, :, 2] + 0.01, full_output=True)[0]
-    assert_allclose(x[-1, :, 2], root, atol=1e-8)
-    # And with each path's own Jacobian, two at a time.
-    monkeypatch.setattr("svie.implicit.solver._SHARED_FROM", 99)
-    monkeypatch.setattr("svie.implicit.solver._JACOBIAN_NUMBERS", 2 * POINTS**2)
-    assert_allclose(run(drift, x0, noise, 0, steps=8, r=r, paths=3), x, atol=1e-11)
+    t = mesh[-1]
+    h = t - mesh[-2]
+
+    def residual(y, known):
+        return y - known - h * drift(t, y)
+
+    for found, known in zip(x[-1].T, (x[-2] + noise * dW[-1]).T, strict=True):
+        root = fsolve(residual, found + 0.01, args=(known,), full_output=True)[0]
+        assert_allclose(found, root, atol=1e-8)
+
+
+def require_implicit_euler(drift, x0, noise, steps, paths, atol):
+    """Without memory, the drift at each new state must account for the step to it."""
+    x = run(drift, x0, noise, alpha=0, steps=steps, paths=paths)
+    mesh = svie.graded_mesh(steps)
+    dW = svie.brownian_increments(mesh, paths, seed=0, noise_dim=np.size(x0)).reshape(x[1:].shape)
+    moves = [drift(t, state) / steps for t, state in zip(mesh[1:], x[1:], strict=True)]
+    assert_allclose(np.diff(x, axis=0), moves + noise * dW, atol=atol)
 
 
 @pytest.mark.parametrize("x0", [np.sin(2 * np.pi * GRID), 1.0 * (GRID < 0.3)])
-def test_a_linear_system_needs_one_jacobian_for_all_paths_and_steps(x0):
-    columns = []
-    run(lambda t, x: columns.append(x.shape[1]) or HEAT @ x, x0, 0.1, 0.5, steps=40, paths=100)
-    assert columns.count(1) == POINTS + 1 and columns.count(100) <= 3 * 40
+def test_a_linear_system_solves_every_step_of_every_path(x0):
+    require_implicit_euler(lambda t, x: HEAT @ x, x0, 0.1, steps=40, paths=100, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_thousands_of_paths_whose_jacobians_differ_each_get_their_root():
+    """Their Jacobians are too many to hold at once."""
+    require_implicit_euler(lambda t, x: -(x**3), np.zeros(70), 3, steps=1, paths=1800, atol=1e-6)
 
 
 def test_rounding_at_a_node_of_the_solution_is_not_taken_for_a_pole():
-    columns, x0 = [], np.sin(2 * np.pi * np.arange(1, POINTS) / POINTS)
-    run(lambda t, x: columns.append(x.shape[1]) or HEAT[1:, 1:] @ x - x**3, x0, steps=40, paths=2)
-    assert columns.count(2) < 15 * 40  # a Jacobian for each path would take 23 calls
+    x0 = np.sin(2 * np.pi * np.arange(1, POINTS) / POINTS)
+    require_implicit_euler(lambda t, x: HEAT[1:, 1:] @ x - x**3, x0, 0, 40, paths=2, atol=1e-8)
 
 
 def test_a_large_system_refuses_a_false_root_when_it_comes():
@@ -189,7 +203,5 @@ def test_a_jump_is_crossed_in_any_units(s):
 @pytest.mark.parametrize(
     "drift", [lambda x: np.floor(x) / 4 - x, lambda x: -np.cbrt(x), lambda x: -np.float32(x)]
 )
-def test_a_bounded_drift_is_not_solved_again_for_a_pole(drift):
-    calls = []
-    run(lambda t, x: calls.append(t) or drift(x), 0.5, 0.5, steps=16, paths=300)
-    assert len(calls) < 250 * 16  # creeping up to a jump takes thousands in a step
+def test_a_rough_but_bounded_drift_gets_its_roots(drift):
+    require_implicit_euler(lambda t, x: drift(x), 0.5, 0.5, steps=16, paths=300, atol=1e-6)

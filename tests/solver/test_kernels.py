@@ -339,7 +339,7 @@ def test_an_implicit_step_runs_at_the_advised_steps_when_the_kernel_is_narrow():
     )
     with pytest.raises(svie.SolverError, match="false root") as caught:
         svie.solve(equation, svie.graded_mesh(4, T=100), implicit=True, paths=1)
-    steps = int(str(caught.value).split("N = ")[1].split()[0])
+    steps = caught.value.steps
     assert 0.45 < 1.2 * -math.expm1(-100 / steps) <= 0.5
     svie.solve(equation, svie.graded_mesh(steps, T=100), implicit=True, paths=1)
 

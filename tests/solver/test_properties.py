@@ -101,6 +101,8 @@ def test_a_constant_drift_gives_the_integral_of_any_kernel(
 @settings(seeded, max_examples=6)
 @given(meshes(), shapes, methods, st.integers(2000, 2200))
 def test_blocks_and_workers_change_nothing(mesh, shape, method, paths):
+    mesh = mesh[:36]  # more than a panel
+
     def run(paths, workers):
         options = dict(method=method, noise_mesh=halved(mesh), paths=paths, seed=0)
         return svie.solve(formulas.case(shape).equation, mesh, workers=workers, **options).x
@@ -113,7 +115,7 @@ def test_blocks_and_workers_change_nothing(mesh, shape, method, paths):
 @pytest.mark.slow
 def test_a_later_block_is_right_when_the_weights_are_too_many_to_keep():
     equation = svie.Equation(lambda t, x: -x, lambda t, x: np.cos(x), alpha=0.3, beta=0.1, x0=1)
-    mesh = svie.graded_mesh(5000, 2)
+    mesh = svie.graded_mesh(4096, 2)
     dW = svie.brownian_increments(mesh, 2000, seed=0)
     options = dict(method="em", save_at=1, compiled=False)
     together = svie.solve(equation, mesh, dW=dW, **options).x

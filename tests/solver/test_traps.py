@@ -347,7 +347,10 @@ def test_the_advised_steps_survive_a_pickle():
     _, warning = unstable(lambda t, x: -40 * x, 0, 10)
     with pytest.raises(svie.SolverError) as overflow:
         run(lambda t, x: -4000.5 * x, 0, 500)
-    for fault, steps in (warning, 21), (overflow.value, 2001):
+    growing = svie.Equation(lambda t, x: 30 * x, lambda t, x: 0, alpha=0, beta=0, x0=1)
+    with pytest.raises(svie.SolverError) as refusal:
+        svie.expectation(growing, lambda t, x: x[-1], [10, 20], paths=2, implicit=True)
+    for fault, steps in (warning, 21), (overflow.value, 2001), (refusal.value, 61):
         copy = pickle.loads(pickle.dumps(fault))
         assert (type(copy), str(copy)) == (type(fault), str(fault))
         assert copy.steps == pytest.approx(steps, abs=1)

@@ -343,7 +343,7 @@ def test_the_warnings_and_their_advice_hold():
     growing = equation(lambda t, x: 6 * x, x0=1.0, drift_kernel=late)
     with pytest.raises(svie.SolverError, match="false root") as refusal:
         svie.solve(growing, svie.graded_mesh(8), implicit=True)
-    steps = int(str(refusal.value).split("N = ")[1].split()[0])
+    steps = refusal.value.steps
     assert (np.diff(svie.solve(growing, svie.graded_mesh(steps), implicit=True).x[:, 0]) > 0).all()
 
     rough = equation(diffusion=lambda t, x: 1, noise_kernel=lambda t, s: (t - s) ** (-0.45 * t))

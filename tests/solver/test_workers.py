@@ -178,7 +178,7 @@ def test_slow_blocks_travel_alone():
         return x[-1]
 
     meter = Meter()
-    svie.solve(equation(), [0, 1], paths=8 * 4096, observe=slowly, executor=meter, workers=1)
+    svie.solve(equation(), MESH[::7], paths=8 * 4096, observe=slowly, executor=meter, workers=1)
     assert meter.tasks == 8  # so that Ctrl-C waits for one block at most
 
 
