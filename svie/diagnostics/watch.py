@@ -97,7 +97,12 @@ class Monitor:
                 "which assumes nothing of the noise."
             )
         warning = wrong_variance(scheme.problem, scheme.noise_weights, snapshots)
-        return None if warning is None or self._why_not_brownian else warning
+        if warning is None or self._source.dW is None:
+            return warning
+        if self._why_not_brownian:
+            return None
+        # Too few increments cannot show what they are.
+        return AccuracyWarning(f"{warning} If dW is not Brownian, use method='averaged' instead.")
 
     @functools.cached_property
     def _why_not_brownian(self) -> str | None:

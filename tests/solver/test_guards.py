@@ -277,6 +277,13 @@ def test_increments_that_stand_for_brownian_ones_pass(change, steps, paths):
     assert warnings_for(dW, mesh, "milstein", 0) == []
 
 
+def test_increments_too_few_to_judge_get_advice_for_both_cases():
+    mesh = svie.graded_mesh(8)
+    dW = svie.fractional_noise(0.7)(np.random.default_rng(0), mesh, 1)
+    (message,) = warnings_for(dW, mesh, "em", 0.4)
+    assert "'hybrid'" in message and "'averaged'" in message
+
+
 def test_the_warning_of_lost_variance_is_for_brownian_noise_only():
     def solve(noise):
         options = dict(alpha=0, beta=0.4, x0=0, noise=noise)
