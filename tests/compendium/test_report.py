@@ -4,10 +4,12 @@ import json
 import re
 import shlex
 import shutil
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import mistune
 import nbformat
 import pandas as pd
 import pytest
@@ -99,12 +101,11 @@ def words(element):
 
 def test_the_answer_counts_the_papers_statements_and_names_the_false_ones(site):
     page = soup(site / "index.html")
-    assert words(page.select_one("#answer")) == (
-        "Of the 96 entries of the paper's error tables, all 96 are reproduced: Table 1, Table 2, "
-        "Table 3, Table 4, Table 6 and Table 7. Of its 14 theorems, lemmas and like statements, "
-        "8 are supported as printed and 6 are false as printed."
-    )
-    assert page.select("#errors a")[-1]["href"] == "notebooks/table_7.html"
+    numbers, supported, refuted = (count.text for count in page.select("#answer strong"))
+    assert "96" in numbers and "reproduced" in numbers
+    assert supported.startswith("8 ") and refuted.startswith("6 ") and "false" in refuted
+    tables = [a["href"] for a in page.select("#errors a")]
+    assert tables == [f"notebooks/table_{number}.html" for number in (1, 2, 3, 4, 6, 7)]
     assert (
         "Error analysis of numerical methods on graded meshes" in page.select_one("#subject").text
     )
@@ -138,12 +139,12 @@ def test_every_link_of_the_stored_report_lands(site):
     assert sorted(landings) == sorted(row.claim for row in claims.read(ROOT / claims.FILE))
 
 
-@pytest.mark.parametrize("name", ["lemmas", *(f"theorem_{letter}" for letter in "abcdefgt")])
+@pytest.mark.parametrize("name", notebooks.paths_in(ROOT / "notebooks" / "repairs"))
 def test_each_reference_in_a_proof_is_a_link(site, name):
     page = soup(site / "notebooks" / "repairs" / f"{name}.html").main
     for other in page.select("a, h1, h2, h3, .math, .code, .output, footer"):
         other.replace_with("…")
-    reference = r"(?:Lemma|Theorem|Corollary)s?\s(?:\d|[A-Z]\b)|\s\(\d[\d.]*\)"
+    reference = r"(?:Lemma|Theorem|Corollary)s?\s(?:S?\d|[A-Z]\b)|\s\(\d[\d.]*\)"
     itself = f"Theorem {name[-1].upper()}"
     assert {" ".join(found.split()) for found in re.findall(reference, page.text)} <= {itself}
 
@@ -154,9 +155,17 @@ def test_the_findings_have_no_formula_in_plain_text(site):
     assert formulas and not set(page.text) & set("^$ₙ₁αβ")
 
 
+def test_the_findings_formulas_survive_a_markdown_that_knows_no_mathematics():
+    """GitHub looks for formulas after Markdown has taken its backslashes, stars and underscores."""
+    source = (ROOT / "docs" / "findings.md").read_text("utf-8")
+    plain = BeautifulSoup(mistune.create_markdown(plugins=["table"])(source), "html.parser")
+    formulas = re.findall(r"\$[^$]+\$", source)
+    assert formulas and re.findall(r"\$[^$]+\$", plain.text) == formulas
+
+
 def test_the_first_page_leads_to_the_new_results(site):
     links = {Path(a["href"]).stem for a in soup(site / "index.html").select(".highlight a")}
-    assert {"theorem_f", "theorem_g", "theorem_t"} <= links
+    assert {"milstein_sampler", "theorem_f", "theorem_g", "theorem_t"} <= links
 
 
 def test_a_partial_run_claims_no_more_than_it_ran_and_still_has_the_proofs(one_theorem):
@@ -292,6 +301,19 @@ def test_results_saved_by_the_first_version_open(out):
     assert broken_links(index.parent) == []
 
 
+def test_results_saved_by_the_second_release_open(tmp_path):
+    """They are those of `svie reproduce figure_1 -p N 6`. Never regenerate them."""
+    out = shutil.copytree(Path(__file__).parent / "saved_by_c398e3e", tmp_path / "out")
+    index = build(out)
+    page = soup(index)
+    assert len(page.select("#scoreboard .claim")) == 10
+    assert "N = 6 (default 10)" in words(page.select_one("details.note"))
+    assert page.select_one(".command").text == "svie reproduce figure_1 -p N 6"
+    saved = {"figure_1.csv", "figure_1_inequalities.csv", "figure_1.pdf", "figure_1.png"}
+    assert {a.text for a in page.select(".downloads a")} == {"figure_1.ipynb", *saved}
+    assert broken_links(index.parent) == []
+
+
 def test_text_stays_text_and_a_surprise_comes_first(awkward):
     index = build(awkward)
     for path in (index, index.parent / "notebooks" / "table_1.html"):
@@ -366,6 +388,21 @@ def test_the_command_for_a_copy_gives_its_whole_path(out, has_folder):
     assert ".venv/bin/activate" in page.select_one(".provenance").text
 
 
+@pytest.mark.slow
+def test_a_user_pastes_the_commands_that_reproduce_and_the_report_give(tmp_path):
+    mine = tiny.write(tmp_path / "my work", "table_1", tiny.CLAIM)
+    said = tiny.svie(tmp_path, "reproduce", mine, "-p", "paths", "7", "--out", "my out")
+    tiny.svie(tmp_path, *shlex.split(said[said.index("svie report") :].splitlines()[0])[1:])
+    page = soup(tmp_path / "my out" / "report" / "index.html")
+    repeat = shlex.split(page.select_one(".command").text)[1:]
+
+    elsewhere = tmp_path / "elsewhere"
+    elsewhere.mkdir()
+    assert "plain 7" in tiny.svie(elsewhere, *repeat)
+    mine.unlink()  # the shipped Table 1 must not run in its place
+    assert "table_1.ipynb" in tiny.svie(elsewhere, *repeat, status=2)
+
+
 def text_of_site(index):
     return " ".join(soup(path).text for path in index.parent.rglob("*.html"))
 
@@ -382,6 +419,27 @@ def test_a_users_own_table_1_has_a_neutral_report_outside_any_compendium(out):
     index = build(out)
     assert soup(index).h1.text == "Results"
     assert_knows_no_paper(index)
+
+
+def test_a_users_own_failed_table_1_has_a_neutral_report(tmp_path):
+    shutil.copytree(tiny.SAMPLE / "notebooks", tmp_path / "failed")
+    note_run(tmp_path / "failed" / "table_1.ipynb", command="svie reproduce /mine/table_1.ipynb")
+    assert_knows_no_paper(build(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("original", "title"),
+    [("beyond/your_equation.ipynb", "Results"), ("table_1.ipynb", "Does arXiv:2308.16696 hold?")],
+)
+def test_a_copy_is_about_the_paper_only_if_the_findings_rest_on_its_original(
+    tmp_path, original, title
+):
+    (tmp_path / "notebooks").mkdir()
+    path = Path(shutil.copy(ROOT / "notebooks" / original, tmp_path / "notebooks"))
+    note_run(path, command=f"svie reproduce /mine/{path.name}")
+    (tmp_path / "tables").mkdir()
+    (tmp_path / claims.FILE).write_text(claims.merged(tmp_path / claims.FILE, path.stem, []))
+    assert soup(build(tmp_path)).h1.text == title
 
 
 def test_a_users_compendium_has_its_own_title_as_text(out):
@@ -426,6 +484,14 @@ def test_a_mistake_in_the_outline_names_its_key(out, lines, named):
         build(out)
 
 
+def test_a_misspelt_notebook_in_the_outline_is_named_on_the_first_page(out):
+    (out / "compendium.toml").write_text(
+        'title = "Mine"\n[report]\nguide = "table_1"\nkey_figures = ["table1"]'
+    )
+    (note,) = soup(build(out)).select(".failure")
+    assert [code.text for code in note.select("code")[1:]] == ["report.key_figures", "table1"]
+
+
 def test_a_folder_with_only_a_failed_run_reports_the_failure(tmp_path):
     shutil.copytree(tiny.SAMPLE / "notebooks", tmp_path / "failed")
     note_run(tmp_path / "failed" / "table_1.ipynb", failure="paths must be positive")
@@ -457,16 +523,33 @@ def test_a_table_inside_a_list_is_a_table():
     assert len(BeautifulSoup(page, "html.parser").select("li table td")) == 2
 
 
+@cache
+def links_and_headings(path):
+    """Return a notebook's local links, and the fragments by which JupyterLab finds its headings."""
+    links, headings = [], []
+    for cell in json.loads(path.read_bytes())["cells"]:
+        if cell["cell_type"] == "markdown":
+            page = BeautifulSoup(
+                markup.markdown("".join(cell["source"]), links.append), "html.parser"
+            )
+            headings += [
+                heading.text.replace(" ", "-") for heading in page.select("h1, h2, h3, h4")
+            ]
+    return links, headings
+
+
 @pytest.mark.parametrize(
     "path", notebooks.paths_in(ROOT / "notebooks").values(), ids=lambda p: p.stem
 )
 def test_the_links_in_a_notebook_lead_somewhere(path):
     """The report drops a link that it cannot follow, so a wrong one would go unseen there."""
-    links = []
-    for cell in json.loads(path.read_bytes())["cells"]:
-        if cell["cell_type"] == "markdown":
-            markup.markdown("".join(cell["source"]), links.append)
-    assert [url for url in links if not (path.parent / url.partition("#")[0]).exists()] == []
+    links, _ = links_and_headings(path)
+    for url in links:
+        file, _, fragment = unquote(url).partition("#")
+        target = path.parent / file if file else path
+        assert target.exists(), url
+        if fragment and target.suffix == ".ipynb":
+            assert fragment in links_and_headings(target.resolve())[1], url
 
 
 def window(browser, width):
@@ -586,6 +669,12 @@ def test_on_a_phone_no_value_of_a_wide_table_stands_beside_another(browser, site
     assert len(boxes) >= 4
     for above, below in pairwise(boxes):
         assert below["y"] >= above["y"] + above["height"] - 1
+    height = row.bounding_box()["height"]
+    assert height < 1.5 * len(boxes) * row.locator(".label").first.bounding_box()["height"]
+    for width in (120, 375):  # a narrower window in between leaves no trace
+        page.set_viewport_size({"width": width, "height": 800})
+        page.evaluate("new Promise((done) => requestAnimationFrame(done))")
+    assert row.bounding_box()["height"] == height
 
 
 @pytest.mark.system

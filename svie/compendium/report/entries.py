@@ -84,37 +84,37 @@ class Entry:
     @property
     def command(self) -> str:
         """The command that repeats the run, from any folder if it is not the compendium's."""
+        bare_file = f"{self.name}.ipynb"
         if "command" in self.run:
-            words = shlex.split(self.run["command"])
+            _svie, _reproduce, target, *options = shlex.split(self.run["command"])
         else:  # the first release noted none
-            words = ["svie", "reproduce", self.name if self.original else f"{self.name}.ipynb"]
+            target = self.name if self.original else bare_file
+            options = []
             for name, change in self.changed.items():
-                words += ["-p", name, change.value.strip("'")]
+                options += ["-p", name, change.value.strip("'")]
         # Earlier releases noted a copy without its folder. The executed notebook has its cells.
-        if self.notebook and words[2] == f"{self.name}.ipynb":
-            words[2] = str(self.notebook.path)
-        return shlex.join(words)
+        if self.notebook and target == bare_file:
+            target = str(self.notebook.path)
+        return shlex.join(["svie", "reproduce", target, *options])
 
 
 def read(out: Path) -> tuple[list[Entry], layout.Compendium | None]:
     """Return an entry for each notebook with results in ``out``, and the compendium they are of.
 
-    That is the compendium that holds ``out``. Results kept elsewhere are of the one that we work
-    in, or of the package's, only if one of its notebooks is among them.
+    That is the compendium that holds ``out``, or else the one whose notebooks made them.
     """
     entries = _entries(out)
-    only_failed = {path.stem for path in failed_runs(out)} - {entry.name for entry in entries}
+    failed = [Entry(path.stem, notebooks.load(path)) for path in failed_runs(out)]
     home = layout.enclosing(out)
-    candidates = [home] if home else [layout.enclosing(), layout.shipped()]
-    for compendium in filter(None, candidates):
-        originals = load_all(compendium.notebooks)
-        related = [e for e in entries if _stems_from(e, originals.get(e.name), bool(home))]
-        if home or related or only_failed & originals.keys():
-            for entry in related:
-                entry.original = originals[entry.name]
-                entry.findings_values = compendium.parameters.get(entry.name, {})
-            return entries, compendium
-    return entries, None
+    compendium = home or _maker(entries + failed)
+    if compendium is None:
+        return entries, None
+    originals = load_all(compendium.notebooks)
+    for entry in entries:
+        if _stems_from(entry, originals.get(entry.name), at_home=home is not None):
+            entry.original = originals[entry.name]
+            entry.findings_values = compendium.parameters.get(entry.name, {})
+    return entries, compendium
 
 
 def failed_runs(out: Path) -> list[Path]:
@@ -144,6 +144,21 @@ def _entries(out: Path) -> list[Entry]:
     for entry in entries.values():
         entry.saved = [file for file in entry.saved if (out / file).exists()]
     return list(entries.values())
+
+
+def _maker(entries: list[Entry]) -> layout.Compendium | None:
+    """Return the compendium that we work in, or the package's, if one of ``entries`` is its run.
+
+    A copy counts only if the findings rest on its original. A copy of a template is the user's.
+    """
+    for compendium in filter(None, [layout.enclosing(), layout.shipped()]):
+        originals = load_all(compendium.notebooks)
+        for entry in entries:
+            was_run_by_name = entry.notebook is not None and not entry.was_run_by_path
+            counts = was_run_by_name or entry.name in compendium.parameters
+            if counts and _stems_from(entry, originals.get(entry.name), at_home=False):
+                return compendium
+    return None
 
 
 def _stems_from(entry: Entry, namesake: Notebook | None, at_home: bool) -> bool:

@@ -3,7 +3,7 @@
 Every key is optional, and every value is shown as text. Only ``equation`` is TeX.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -52,6 +52,19 @@ class Outline:
     printed_numbers_are: str = "printed numbers"
     statements: Sequence[Statement] = ()
     highlights: Sequence[Highlight] = ()
+
+    def unknown_notebooks(self, known: Container[str]) -> list[tuple[str, str]]:
+        """Return each key that names a notebook outside ``known``, with that name."""
+        repairs = [repair for statement in self.statements for repair in statement.repairs]
+        named = {
+            "guide": [self.guide] if self.guide else [],
+            "proofs": self.proofs,
+            "key_figures": self.key_figures,
+            "highlights.notebook": [highlight.notebook for highlight in self.highlights],
+            "statements.notebook": [statement.notebook for statement in self.statements],
+            "statements.repairs": [repair.partition("#")[0] for repair in repairs],
+        }
+        return [(key, name) for key in named for name in named[key] if name not in known]
 
 
 _KEYS = {

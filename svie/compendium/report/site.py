@@ -44,7 +44,19 @@ def build(out: Path) -> Path:
 
 
 class _Site:
-    """The site for one folder of results. Its files are named by their paths below ``report/``."""
+    """The site for one folder of results. Its files are named by their paths below ``report/``.
+
+    Attributes
+    ----------
+    ran, paged
+        The notebooks that have results, and those that have a page, in reading order.
+    originals
+        The compendium's notebooks, by name.
+    downloads
+        Maps each file that the site copies to its original.
+    targets
+        Links are written between the compendium's files. This maps those to the site's.
+    """
 
     def __init__(self, out: Path) -> None:
         self.ran, self.compendium = entries.read(out)
@@ -62,7 +74,6 @@ class _Site:
             self.downloads[claims.FILE.as_posix()] = out / claims.FILE
         self.downloads |= {e.source: e.notebook.path for e in self.paged if e.notebook}
 
-        # Links are written between the compendium's files. This maps those to the site's.
         self.targets = {name: name for name in self.downloads}
         self.targets |= {entry.source: entry.page for entry in self.paged}
         self.findings_source = ""
@@ -130,6 +141,7 @@ class _Site:
             summary=self._findings_html(below_title, FIRST_PAGE),
             sections=sections,
             missing=self.originals.keys() - {entry.name for entry in self.ran if entry.original},
+            unknown=self.outline.unknown_notebooks(self.originals),
             key_figures=key_figures or list(pictures.values())[:MOST_FIGURES],
         )
 

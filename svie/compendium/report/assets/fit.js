@@ -1,6 +1,7 @@
 // Nothing is cut off without a sign: a wide table becomes a card for each row, and whatever is
 // still too wide says that it scrolls.
 const LONG_TEXT = 24; // characters; a longer value goes under its label
+const SHORT_LINK = 16; // characters; a link such as "Lemma 3" stays on one line
 const PROSE = 60; // characters; a cell with more needs a wide column
 const WIDE_COLUMN = 200; // pixels
 
@@ -20,6 +21,10 @@ for (const parent of document.querySelectorAll("p, td")) {
   }
 }
 
+for (const link of document.querySelectorAll("main a")) {
+  link.classList.toggle("short", link.textContent.length <= SHORT_LINK);
+}
+
 // Put a copy of its column's heading in each cell, which the style sheet shows in a stacked table.
 function stack(table) {
   const [head, ...rows] = table.rows;
@@ -29,11 +34,14 @@ function stack(table) {
   for (const cell of rows.flatMap((row) => [...row.cells])) {
     if (!cell.hasChildNodes() || cell.querySelector(".label")) continue;
     const heading = head.cells[cell.cellIndex]?.cloneNode(true).childNodes ?? [];
-    cell.classList.toggle("long", cell.textContent.length > LONG_TEXT);
+    cell.classList.toggle("long", cell.innerText.length > LONG_TEXT);
     cell.prepend(span("label", ...heading));
   }
   table.classList.add("stacked");
-  for (const cell of [...table.querySelectorAll("td")].filter(overflows)) cell.classList.add("long");
+  // This depends on the window's width, so it is decided anew each time.
+  const cells = [...table.querySelectorAll("td")];
+  for (const cell of cells) cell.classList.remove("tight");
+  for (const cell of cells.filter(overflows)) cell.classList.add("tight");
 }
 
 function fit() {
