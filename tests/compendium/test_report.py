@@ -484,6 +484,13 @@ def test_a_mistake_in_the_outline_names_its_key(out, lines, named):
         build(out)
 
 
+def test_findings_in_another_encoding_are_refused(out):
+    (out / "mine.md").write_bytes("# Grönwall".encode("cp1252"))
+    (out / "compendium.toml").write_text('title = "Mine"\n[report]\nfindings = "mine.md"')
+    with pytest.raises(UserError, match=r"mine\.md.*UTF-8"):
+        build(out)
+
+
 def test_a_misspelt_notebook_in_the_outline_is_named_on_the_first_page(out):
     (out / "compendium.toml").write_text(
         'title = "Mine"\n[report]\nguide = "table_1"\nkey_figures = ["table1"]'

@@ -80,7 +80,7 @@ class _Site:
         self.findings = ""
         if self.compendium and self.outline.findings:
             self.findings_source = self.compendium.report["findings"]
-            self.findings = self.outline.findings.read_text("utf-8-sig", errors="replace")
+            self.findings = _read_markdown(self.outline.findings)
             self.targets[posixpath.normpath(self.findings_source)] = FINDINGS_PAGE
 
         self.templates = _templates()
@@ -183,6 +183,13 @@ class _Site:
     def _render(self, template: str, page: str, **values: Any) -> bytes:
         root = "../" * page.count("/")
         return self.templates.get_template(template).render(root=root, **values).encode()
+
+
+def _read_markdown(path: Path) -> str:
+    try:
+        return path.read_text("utf-8-sig")
+    except UnicodeDecodeError:
+        raise UserError(f"{path} is not UTF-8. Save the file as UTF-8.") from None
 
 
 def _templates() -> jinja2.Environment:
