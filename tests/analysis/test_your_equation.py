@@ -87,6 +87,23 @@ def test_another_kernel_is_written_as_the_page_says(run, rest):
     assert equation.drift_kernel(1.0) == np.exp(-1)
 
 
+@pytest.mark.parametrize(
+    ("added", "changes"),
+    [
+        ("", dict(drift_kernel="lambda t, s: (t - s) ** -(0.2 + t / 4)")),
+        ("noise=svie.fractional_noise(0.8),", dict(method="averaged", beta=0.6)),
+    ],
+    ids=["two times", "fractional noise"],
+)
+def test_it_takes_any_kernel_and_any_noise_and_predicts_no_order(run, added, changes):
+    def edit(source):
+        return source.replace("alpha=alpha,", f"alpha=alpha, {added}")
+
+    notebook = run(edit=edit, figures=False, **changes)
+    assert notebook.study.errors["err_end"].is_monotonic_decreasing
+    assert verdict(notebook)["verdict"] == verdict(notebook)["expected"] == "inconclusive"
+
+
 def test_a_function_that_text_replaces_is_not_ignored_in_silence(run, capsys):
     run(until="equation")
     assert capsys.readouterr().out == ""
