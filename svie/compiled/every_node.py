@@ -35,26 +35,33 @@ def reads_time(problem: Problem, coefficient: Coefficient, x: Array) -> bool:
     function = getattr(problem.equation, coefficient.name)
     if any(value is type for value in referred_to(function)):
         return True  # type(t) is the one use that t cannot notice
-    uses: list[str] = []
+    time = _NotingTime()
     with suppress(Exception), np.errstate(all="ignore"):
-        function(_time_that_notes(uses), x.reshape(*problem.shape, -1).copy())
-        return bool(uses)
+        function(time, x.reshape(*problem.shape, -1).copy())
+        return bool(_uses(time))
     return True
 
 
-def _time_that_notes(uses: list[str]) -> object:
-    """Return a stand-in for t = 0 that notes each use of a method or attribute of a float."""
+def _uses(time: object) -> dict[str, bool]:
+    """Return the names that a `_NotingTime` has noted, without making that a use."""
+    uses: dict[str, bool] = object.__getattribute__(time, "__dict__")
+    return uses
 
-    def noting(name: str) -> Callable[..., Any]:
-        def method(_: object, *arguments: Any) -> Any:
-            uses.append(name)
-            return getattr(0.0, name)(*arguments)
 
-        return method
+def _noting(name: str) -> Callable[..., Any]:
+    """Return a method that notes its name, and then acts as that of the float 0."""
 
-    # Among them is __getattribute__, which isinstance and NumPy call.
-    names = set(dir(float)) - {"__class__", "__new__", "__init__"}
-    return type("Time", (), {name: noting(name) for name in names})()
+    def method(time: object, *arguments: Any) -> Any:
+        _uses(time)[name] = True
+        return getattr(0.0, name)(*arguments)
+
+    return method
+
+
+# Among them is __getattribute__, which isinstance and NumPy call.
+_OF_A_FLOAT = set(dir(float)) - {"__class__", "__new__", "__init__"}
+_NotingTime = type("Time", (), {name: _noting(name) for name in _OF_A_FLOAT})
+"""A stand-in for t = 0 that notes each use of a method or attribute of a float."""
 
 
 class NodeCheck:

@@ -5,8 +5,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from svie.compiled.arena import FLOAT, LINE
-from svie.compiled.intrinsics import address, call, floats, lean, on_rows
+from svie.compiled.arena import FLOAT
+from svie.compiled.intrinsics import address, call, floats, lean, prefer_wide_vectors
 from svie.compiled.operations import MOST_INPUTS
 from svie.compiled.trace import Control
 
@@ -44,16 +44,6 @@ CODES: dict[Any, int] = {
     Control.REPEAT_IF: REPEAT_IF,
 }
 """What is done here. For all else there is a CALL."""
-
-_add = on_rows(lambda vectors, a, b: vectors.builder.fadd(a, b))
-_subtract = on_rows(lambda vectors, a, b: vectors.builder.fsub(a, b))
-_multiply = on_rows(lambda vectors, a, b: vectors.builder.fmul(a, b))
-_divide = on_rows(lambda vectors, a, b: vectors.builder.fdiv(a, b))
-_absolute = on_rows(lambda vectors, a: vectors.absolute(a))
-_less = on_rows(lambda vectors, a, b: vectors.compare("<", a, b))
-_less_equal = on_rows(lambda vectors, a, b: vectors.compare("<=", a, b))
-_equal = on_rows(lambda vectors, a, b: vectors.compare("==", a, b))
-_where = on_rows(lambda vectors, a, b, c: vectors.where(a, b, c))
 
 # Newton's method, with its halvings, has stalled if it takes more passes than this.
 MOST_REPEATS = 200
@@ -95,7 +85,7 @@ def _any(conditions: Any, paths: int) -> bool:
 @lean
 def carry_out(instructions: Any, frame: Any, paths: int) -> bool:
     """Return False if an instruction stops the loop, or if a part is repeated too often."""
-    lines = (paths + LINE - 1) // LINE
+    prefer_wide_vectors()
     position = 0
     begin = 0
     repeats = 0
@@ -103,35 +93,49 @@ def carry_out(instructions: Any, frame: Any, paths: int) -> bool:
         instruction = instructions[position]
         position += 1
         code = instruction.code
-        out = instruction.out
-        a = instruction.a
-        b = instruction.b
-        c = instruction.c
+        out = floats(instruction.out)
+        a = floats(instruction.a)
+        b = floats(instruction.b)
+        c = floats(instruction.c)
         if code == MULTIPLY:
-            _multiply(out, (a, b), lines)
+            for j in range(paths):
+                out[j] = a[j] * b[j]
         elif code == ADD:
-            _add(out, (a, b), lines)
+            for j in range(paths):
+                out[j] = a[j] + b[j]
         elif code == CALL:
             _call_inner_loop(instruction, frame, paths)
         elif code == SUBTRACT:
-            _subtract(out, (a, b), lines)
+            for j in range(paths):
+                out[j] = a[j] - b[j]
         elif code == DIVIDE:
-            _divide(out, (a, b), lines)
+            for j in range(paths):
+                out[j] = a[j] / b[j]
         elif code == ABSOLUTE:
-            _absolute(out, (a,), lines)
+            for j in range(paths):
+                out[j] = abs(a[j])
         elif code == LESS:
-            _less(out, (a, b), lines)
+            for j in range(paths):
+                out[j] = a[j] < b[j]
         elif code == LESS_EQUAL:
-            _less_equal(out, (a, b), lines)
+            for j in range(paths):
+                out[j] = a[j] <= b[j]
         elif code == EQUAL:
-            _equal(out, (a, b), lines)
+            for j in range(paths):
+                out[j] = a[j] == b[j]
         elif code == WHERE:
-            _where(out, (a, b, c), lines)
+            for j in range(paths):
+                yes = b[j]  # both are read first, or this would not vectorise
+                no = c[j]
+                out[j] = yes if a[j] != 0 else no
         elif code == ASSIGN_IF:
-            _where(c, (a, b, c), lines)
+            for j in range(paths):
+                new = b[j]
+                old = c[j]
+                c[j] = new if a[j] != 0 else old
         elif code == BEGIN:
             begin = position
-        elif _any(floats(a), paths):
+        elif _any(a, paths):
             if code == STOP_IF or repeats == MOST_REPEATS:
                 return False
             position = begin

@@ -3,7 +3,7 @@
 An intrinsic returns its signature, and a function that writes its instructions with a ``builder``.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -71,27 +71,40 @@ def prefetch(typing: Any, address: Any) -> Any:
     return numba.void(address), generate
 
 
+@intrinsic
+def prefer_wide_vectors(typing: Any) -> Any:
+    """Let LLVM vectorise the calling function's loops with AVX-512, which it otherwise avoids."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite has no name for this attribute. Without it the results are the same.
+        with suppress(TypeError):
+            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.void(), generate
+
+
 class _Vectors:
     """Writes LLVM's instructions for vectors of so many ``paths``."""
 
     def __init__(self, builder: Any, paths: int) -> None:
-        self.builder = builder
+        self._builder = builder
         self._type = ir.VectorType(ir.DoubleType(), paths)
 
     def offset(self, address: Any, index: Any, size: Any) -> Any:
-        return self.builder.add(address, self.builder.mul(index, size))
+        return self._builder.add(address, self._builder.mul(index, size))
 
     def number_at(self, address: Any) -> Any:
-        return self.builder.load(self.builder.inttoptr(address, ir.DoubleType().as_pointer()))
+        return self._builder.load(self._builder.inttoptr(address, ir.DoubleType().as_pointer()))
 
     def load(self, address: Any) -> Any:
-        return self.builder.load(self._pointer(address), align=FLOAT)
+        return self._builder.load(self._pointer(address), align=FLOAT)
 
     def store(self, vector: Any, address: Any) -> None:
-        self.builder.store(vector, self._pointer(address), align=FLOAT)
+        self._builder.store(vector, self._pointer(address), align=FLOAT)
 
     def times(self, number: Any, vector: Any) -> Any:
-        builder = self.builder
+        builder = self._builder
         zeros = self._type(None)
         in_first_lane = builder.insert_element(zeros, number, _INT(0))
         all_from_first = ir.VectorType(_INT, self._type.count)(None)
@@ -99,51 +112,11 @@ class _Vectors:
         return builder.fmul(in_every_lane, vector, flags=["contract"])
 
     def add_to(self, variable: Any, vector: Any) -> None:
-        total = self.builder.fadd(self.builder.load(variable), vector, flags=["contract"])
-        self.builder.store(total, variable)
-
-    def absolute(self, vector: Any) -> Any:
-        name = f"llvm.fabs.v{self._type.count}f64"
-        function_type = ir.FunctionType(self._type, [self._type])
-        function = cgutils.get_or_insert_function(self.builder.module, function_type, name)
-        return self.builder.call(function, [vector])
-
-    def compare(self, relation: str, a: Any, b: Any) -> Any:
-        """Return 1.0 where the relation holds, and 0.0 elsewhere."""
-        return self.builder.uitofp(self.builder.fcmp_ordered(relation, a, b), self._type)
-
-    def where(self, condition: Any, yes: Any, no: Any) -> Any:
-        holds = self.builder.fcmp_unordered("!=", condition, self._type(None))
-        return self.builder.select(holds, yes, no)
+        total = self._builder.fadd(self._builder.load(variable), vector, flags=["contract"])
+        self._builder.store(total, variable)
 
     def _pointer(self, address: Any) -> Any:
-        return self.builder.inttoptr(address, self._type.as_pointer())
-
-
-def on_rows(formula: Callable[..., Any]) -> Any:
-    """Return an intrinsic that sets the row ``out`` to a formula of the ``rows``, all addresses.
-
-    It takes a whole cache line at a time, so the rows must have room up to the end of the last one.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out, rows, lines = arguments
-        vectors = _Vectors(builder, LINE)
-        line_bytes = lines.type(FLOAT * LINE)
-        with cgutils.for_range(builder, lines) as line:
-            inputs = [
-                vectors.load(vectors.offset(row, line.index, line_bytes))
-                for row in cgutils.unpack_tuple(builder, rows)
-            ]
-            result = formula(vectors, *inputs)
-            vectors.store(result, vectors.offset(out, line.index, line_bytes))
-        return context.get_dummy_value()
-
-    @intrinsic
-    def compute(typing: Any, out: Any, rows: Any, lines: Any) -> Any:
-        return numba.void(numba.int64, rows, numba.int64), generate
-
-    return compute
+        return self._builder.inttoptr(address, self._type.as_pointer())
 
 
 def weighted_sums(paths: int) -> Any:

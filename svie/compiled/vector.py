@@ -11,6 +11,7 @@ import numba
 import numpy as np
 
 from svie.compiled.cache import cached
+from svie.compiled.intrinsics import prefer_wide_vectors
 
 # π/2 in three parts. The first two have 33 bits, so their multiples up to _LARGEST are exact.
 _HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
@@ -25,6 +26,7 @@ _FUSED = {"contract"}  # no flag that assumes finite numbers
 @numba.njit(inline="always")
 def _shifted_sine(x: Any, out: Any, count: int, quarters: int) -> None:
     """Write sin(x + quarters π/2), by way of x = turns π/2 + r with |r| ≤ π/4."""
+    prefer_wide_vectors()
     all_small = True
     for j in range(count):  # free of branches, so that it vectorises
         small = abs(x[j]) < _LARGEST
