@@ -3,8 +3,9 @@
 For the last, give the interpreter that has it: ``python -m benchmarks.kernels OTHER/bin/python``.
 """
 
+import contextlib
 import dataclasses
-import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -43,16 +44,20 @@ OF_THE_LAG = {
     ),
 }
 
-# Any version can run this. It is given the rows of `_TIMED_KERNELS`, and prints the best times.
-_TIMER = """
-import sys, timeit, numpy as np, svie, threadpoolctl
+# Any version can run this. It answers each line "steps kernels" with the seconds of one solve.
+# T moves a little each time, so that no run finds the tables or weights of the one before.
+_TIMER = f"""
+import sys, time, numpy as np, svie, threadpoolctl
 threadpoolctl.threadpool_limits(1)
 f, g = lambda t, x: -0.1 * np.sin(x / 2), lambda t, x: np.cos(x / 2)
-mesh = svie.graded_mesh(int(sys.argv[1]), 2)
-options = dict(paths=int(sys.argv[2]), tol=1e-6, seed=0, save_at=[1], workers=1, compiled=True)
-for kernels in sys.argv[3:]:
-    equation = svie.Equation(f, g, x0=1.0, **eval(f"dict({kernels})"))
-    print(min(timeit.repeat(lambda: svie.solve(equation, mesh, **options), number=1, repeat=4)))
+options = dict(paths={PATHS}, tol=1e-6, seed=0, workers=1, compiled=True, progress=False)
+for count, line in enumerate(sys.stdin):
+    steps, kernels = line.split(maxsplit=1)
+    equation = svie.Equation(f, g, x0=1.0, **eval("dict(" + kernels + ")"))
+    mesh = svie.graded_mesh(int(steps), 2, 1 + count / 1e4)
+    began = time.perf_counter()
+    svie.solve(equation, mesh, save_at=mesh[-1], **options)
+    print(time.perf_counter() - began, flush=True)
 """
 _TIMED_KERNELS = {
     "rising": "alpha=-0.5, beta=-0.25",
@@ -83,13 +88,14 @@ def against_the_floor() -> None:
 def as_the_run_grows(paths: int = 2048) -> None:
     sizes = 2**12, 2**14, 2**16
     title = f"A variable order, {paths:,} paths"
-    header(title, "µs a step", "× the first", "Target", "", "Peak MB of arrays")
+    header(title, "µs a step", "× the first", "Target", "", "Peak MB of arrays", "with a power")
     times = race({str(steps): _afresh(VARIABLE_ORDER, steps, paths) for steps in sizes})
     per_step = [times[str(steps)] / steps for steps in sizes]
     for steps, time in zip(sizes, per_step, strict=True):
         ratio = time / per_step[0]
         cells = f"{1e6 * time:.0f}", f"{ratio:.2f}", f"≤ {OF_SHORT_RUN}", met(ratio <= OF_SHORT_RUN)
-        row(f"N = {steps:,}", *cells, f"{_peak(VARIABLE_ORDER, steps, paths):.0f}")
+        peaks = (f"{_peak(case, steps, paths):.0f}" for case in (VARIABLE_ORDER, SCALAR))
+        row(f"N = {steps:,}", *cells, *peaks)
 
 
 def against_the_power() -> None:
@@ -112,21 +118,29 @@ def against_the_power() -> None:
 
 def against_another_version(python: str) -> None:
     header(f"Kernels, {PATHS:,} paths, one core", "N", "Seconds", "× other version", "Target", "")
-    for steps in 2**10, 2**14:
-        timed = functools.partial(_times_under, steps=steps)
-        for name, mine, other in zip(
-            _TIMED_KERNELS, timed(sys.executable), timed(python), strict=True
-        ):
-            ratio = mine / other
-            cells = f"{steps:,}", f"{mine:.2f}", f"{ratio:.2f}", f"≤ {OF_OTHER_VERSION}"
-            row(name, *cells, met(ratio <= OF_OTHER_VERSION))
+    with _timer(sys.executable) as mine, _timer(python) as other:
+        for steps, rounds in (2**10, 12), (2**14, 3):
+            for name, kernels in _TIMED_KERNELS.items():
+                times = [(mine(steps, kernels), other(steps, kernels)) for _ in range(rounds)]
+                own_best, other_best = np.min(times, axis=0)
+                ratio = own_best / other_best
+                cells = f"{steps:,}", f"{own_best:.2f}", f"{ratio:.2f}", f"≤ {OF_OTHER_VERSION}"
+                row(name, *cells, met(ratio <= OF_OTHER_VERSION))
 
 
-def _times_under(python: str, steps: int) -> list[float]:
-    command = [python, "-c", _TIMER, str(steps), str(PATHS), *_TIMED_KERNELS.values()]
-    with tempfile.TemporaryDirectory() as empty:  # or both would import the svie of this folder
-        output = subprocess.check_output(command, cwd=empty, text=True)
-    return [float(line) for line in output.split()]
+@contextlib.contextmanager
+def _timer(python: str):
+    """Yield a function that times one solve under another interpreter."""
+    command = [os.path.abspath(python), "-c", _TIMER]
+    pipes = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    # In this folder, every interpreter would import this folder's svie.
+    with tempfile.TemporaryDirectory() as empty, subprocess.Popen(command, cwd=empty, **pipes) as p:
+
+        def seconds(steps: int, kernels: str) -> float:
+            print(steps, kernels, file=p.stdin, flush=True)
+            return float(p.stdout.readline())
+
+        yield seconds
 
 
 def _afresh(equation, steps: int, paths: int):
@@ -148,4 +162,6 @@ def _peak(equation, steps: int, paths: int) -> float:
 
 
 if __name__ == "__main__":
-    against_another_version(*sys.argv[1:])
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    against_another_version(sys.argv[1])

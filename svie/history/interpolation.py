@@ -3,7 +3,7 @@
 Let a panel start at τ. The sum over all cells before τ, seen from a time t in (τ, T], is a smooth
 function of
 
-    u = log(t - τ) + 4 (t - τ) / T.
+    u = log(t - τ) + stretch (t - τ) / T.
 
 The logarithm pushes the kernel's singularity far away, and the other part keeps enough nodes at
 long lags. So the terms of this fast sum are the sum's own values, at Chebyshev nodes in u between
@@ -22,8 +22,11 @@ from scipy.special import wrightomega
 
 from svie.problem.checks import Array
 
-# The factor of (t - τ) / T in u.
-_STRETCH = 4.0
+# A kernel that so few terms can follow is much like a power, and needs few of them at long lags.
+# One that needs more tends to oscillate or grow there.
+_FEW_TERMS = 40
+_SMALL_STRETCH = 0.5
+_LARGE_STRETCH = 4.0
 
 
 class Grid(NamedTuple):
@@ -35,6 +38,11 @@ class Grid(NamedTuple):
     @property
     def terms(self) -> int:
         return self.pieces * self.points
+
+    @property
+    def stretch(self) -> float:
+        """The factor of (t - τ) / T in u."""
+        return _SMALL_STRETCH if self.terms <= _FEW_TERMS else _LARGE_STRETCH
 
     def nodes(self) -> Array:
         """Return the nodes (terms,), rising, as positions in [0, pieces]."""
@@ -76,22 +84,22 @@ class Future(NamedTuple):
 
     def times(self, grid: Grid) -> Array:
         """Return the times (..., terms) of a grid's nodes."""
-        low, high = self._range()
+        low, high = self._range(grid)
         u = low + (high - low) * grid.nodes() / grid.pieces
         # Wright's ω solves log ω + ω = z, and so inverts u.
-        scale = self.T / _STRETCH
+        scale = self.T / grid.stretch
         lags = scale * wrightomega(u - math.log(scale))
         return np.asarray(np.minimum(self.start + lags, self.T))
 
     def matrix(self, grid: Grid, times: Array) -> Array:
         """Return the weights (..., times, terms) that interpolate from a grid to ``times``."""
-        low, high = self._range()
+        low, high = self._range(grid)
         # A future of one time has no width, and all its nodes hold the same value.
-        share = (self._u(times - self.start) - low) / np.maximum(high - low, 1e-12)
+        share = (self._u(grid, times - self.start) - low) / np.maximum(high - low, 1e-12)
         return grid.matrix(grid.pieces * share.clip(0, 1))
 
-    def _u(self, lag: Array) -> Array:
-        return np.log(lag) + _STRETCH / self.T * lag
+    def _u(self, grid: Grid, lag: Array) -> Array:
+        return np.log(lag) + grid.stretch / self.T * lag
 
-    def _range(self) -> tuple[Array, Array]:
-        return self._u(self.nearest), self._u(self.T - self.start)
+    def _range(self, grid: Grid) -> tuple[Array, Array]:
+        return self._u(grid, self.nearest), self._u(grid, self.T - self.start)

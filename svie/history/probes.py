@@ -28,7 +28,9 @@ _GRIDS = sorted(
 _PROBE_SHARES = 0.25, 0.01, 1e-4
 _REHEARSAL_SHARE = 0.5
 # Panels are probed at the powers of 2, and at so many even distances. A rehearsal visits more.
+# A kernel of the lag has the same features at all times, and needs fewer.
 _EVEN_PROBES = 12
+_EVEN_PROBES_OF_LAG = 5
 _EVEN_VISITS = 32
 # At every third power of 2, a probe looks from every later node of the mesh.
 _THOROUGH = 8 ** np.arange(10)
@@ -67,6 +69,8 @@ class _Trial:
         self._length = length
         self._nearest = nearest
         self._last = len(nearest)
+        two_times = any(kernel.two_times for kernel in kernels)
+        self._probed = self._some_panels(_EVEN_PROBES if two_times else _EVEN_PROBES_OF_LAG)
         self._sizes = {k: _Size(k, mesh[length], mesh[-1], nearest[0]) for k in kernels}
 
     def propose(self, tol: float) -> list[Grid] | None:
@@ -77,7 +81,7 @@ class _Trial:
         candidates = iter(_GRIDS)
         grid = next(candidates)
         passed: list[_Probe] = []
-        stretches = itertools.pairwise([0, *self._some_panels(_EVEN_PROBES)])
+        stretches = itertools.pairwise([0, *self._probed])
         for earlier, panel in reversed(list(stretches)):
             own = self._probes(panel, earlier)
             untried = own
@@ -92,7 +96,7 @@ class _Trial:
 
     def rehearse(self, grids: list[Grid], tol: float) -> bool:
         """Whether ∫ K ds comes out within ``tol``, with one cell between two visited panels."""
-        visited = np.union1d(self._some_panels(_EVEN_PROBES), self._some_panels(_EVEN_VISITS))
+        visited = np.union1d(self._probed, self._some_panels(_EVEN_VISITS))
         edges = self._mesh[self._length * np.append(0, visited)]
         middles = (edges[:-1] + edges[1:]) / 2
         widths = np.diff(edges)

@@ -21,6 +21,7 @@ A `Span` holds these three matrices for some panels, and `Convolution` applies t
 import bisect
 import functools
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -131,6 +132,7 @@ class Weights:
         self._uniform = _is_uniform(mesh)
         self._cache: dict[int, Span] = {}
         self._cached_bytes = 0
+        self._caching = threading.Lock()
 
         # A panel of a fast sum sees earlier cells from its first step away, or farther.
         first_steps = mesh[PANEL + 1 :: PANEL] - mesh[PANEL:-1:PANEL]
@@ -154,17 +156,25 @@ class Weights:
 
     def __getstate__(self) -> dict[str, Any]:
         # A task travels without the cache, but with the choice of a fast sum, which is made once.
-        return vars(self) | {"_cache": {}, "_cached_bytes": 0}
+        return vars(self) | {"_cache": {}, "_cached_bytes": 0, "_caching": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _caching=threading.Lock())
 
     def span(self, panel: int) -> Span:
         """Return the span that holds ``panel``."""
         index = bisect.bisect(self._bounds, panel)
-        if (span := self._cache.get(index)) is None:
-            span = self._make_span(self._bounds[index - 1], self._bounds[index])
-            if self._cached_bytes < _CACHE_BYTES:
-                self._cache[index] = span
+        if index in self._cache:
+            return self._cache[index]
+        first, stop = self._bounds[index - 1 : index + 1]
+        if self._cached_bytes >= _CACHE_BYTES:
+            return self._make_span(first, stop)
+        # Threads come to a span together. One makes it, and the others wait.
+        with self._caching:
+            if index not in self._cache:
+                span = self._cache[index] = self._make_span(first, stop)
                 self._cached_bytes += span.sums.nbytes + span.decay.nbytes + span.fold.nbytes
-        return span
+        return self._cache[index]
 
     def last_weights(self, n: int) -> Array:
         """Return the weights (components, integrals) of cell ``n`` in the sum at its own end."""

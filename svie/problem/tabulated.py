@@ -64,7 +64,8 @@ class Tabulated(Kernel):
         interval = self._interval(lag, "right")
         values = self._divided_difference(interval, lag)
         below = interval == _BELOW
-        values[below] = self._first_value * (lag[below] / self.landmarks[0]) ** -self.exponent
+        if below.any():
+            values[below] = self._first_value * (lag[below] / self.landmarks[0]) ** -self.exponent
         return values
 
     def integral(self, cell: Cell) -> Array:
@@ -128,13 +129,13 @@ class Tabulated(Kernel):
         interval = np.maximum(interval, 0)  # the caller replaces what is found below the table
         left = self.landmarks[interval]
         width = self._widths[interval]
-        points = [2 * (lag - left).clip(0, width) / width - 1 for lag in lags]
+        points = [2 * np.minimum(np.maximum(lag - left, 0), width) / width - 1 for lag in lags]
         # Entry k is the difference at the first k + 1 points, of the powers taken in so far.
         differences = [np.zeros(interval.shape) for _ in lags]
-        for coefficients in self._primitives[len(lags) - 1]:
+        for coefficient in self._primitives[len(lags) - 1].take(interval, axis=1):
             for k in reversed(range(len(lags))):
                 differences[k] *= points[k]
-                differences[k] += differences[k - 1] if k else coefficients[interval]
+                differences[k] += differences[k - 1] if k else coefficient
         return differences[-1]
 
     def _interval(self, lag: Array, side: Literal["left", "right"]) -> Indices:
