@@ -314,6 +314,12 @@ def test_results_saved_by_the_second_release_open(tmp_path):
     assert broken_links(index.parent) == []
 
 
+def test_a_checkout_of_an_earlier_release_is_not_blamed_for_lacking_newer_notebooks(out):
+    (out / "svie" / "compendium").mkdir(parents=True)
+    page = soup(build(out))
+    assert "arXiv" in page.h1.text and not page.select(".failure")
+
+
 def test_text_stays_text_and_a_surprise_comes_first(awkward):
     index = build(awkward)
     for path in (index, index.parent / "notebooks" / "table_1.html"):

@@ -141,9 +141,19 @@ class _Site:
             summary=self._findings_html(below_title, FIRST_PAGE),
             sections=sections,
             missing=self.originals.keys() - {entry.name for entry in self.ran if entry.original},
-            unknown=self.outline.unknown_notebooks(self.originals),
+            unknown=self._unknown_notebooks(),
             key_figures=key_figures or list(pictures.values())[:MOST_FIGURES],
         )
+
+    def _unknown_notebooks(self) -> list[tuple[str, str]]:
+        """Return the outline's keys that name a notebook which is not beside its file.
+
+        An earlier release's checkout borrows the shipped outline, and is not blamed for it.
+        """
+        if self.compendium is None:
+            return []
+        known = notebooks.paths_in(self.compendium.file.parent / "notebooks")
+        return self.outline.unknown_notebooks(known)
 
     def _borrowed(self, executed: list[Entry]) -> list[Entry]:
         """Return the compendium's own copies of the proofs that the run has no page for."""
