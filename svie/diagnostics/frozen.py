@@ -5,7 +5,6 @@ mode of a system gets a mixture of its components' kernels, in the shares that t
 """
 
 import functools
-import math
 
 import numpy as np
 
@@ -22,8 +21,6 @@ _FOLLOWED = 2**14
 _FEW = 32
 # Its steps are no shorter than this share of t, since t - s has only the digits of t.
 _SHORTEST = 1e-6
-# Its a is rounded, so that a smooth kernel's is 1.
-_DIGITS = 3
 # A last cell with less than this share of the largest weight has none, as under a delay.
 _NO_WEIGHT = 1e-12
 _ALL = np.ones(1)
@@ -46,7 +43,6 @@ class FrozenKernels:
         self._two_times = any(kernel.two_times for kernel in self._kernels)
         self._tables: dict[tuple[float, float], Array] = {}  # by time and factor
         self._last_weights: dict[float, Array] = {}  # by time
-        self._measured_a: dict[float, Array] = {}  # by time
 
     def weight_at(self, t: float) -> Array:
         """Return each component's weight (d,) on the last cell, which turns λ into z."""
@@ -82,9 +78,7 @@ class FrozenKernels:
         """Return each distinct kernel's a: it is like lag**(a - 1) near the lag 0."""
         if not self._two_times:
             return self._a
-        if time not in self._measured_a:
-            self._measured_a[time] = np.array([_local_a(kernel, time) for kernel in self._kernels])
-        return self._measured_a[time]
+        return np.array([1 - kernel.exponent_at(time) for kernel in self._kernels])
 
     def _mixture(self, lambdas: Array, time: float, factor: float, count: int) -> Array:
         """Sum each kernel's `_table` times its part ``lambdas`` of λ."""
@@ -127,14 +121,6 @@ class FrozenKernels:
             table = np.array([_weights(kernel, time, step, count) for kernel in self._kernels])
             self._tables[time, factor] = table
         return table[..., :count]
-
-
-def _local_a(kernel: Kernel, time: float) -> float:
-    """Return the a of a kernel at that ``time``. Two cells weigh 2ᵃ times as much as the last."""
-    if not kernel.two_times:
-        return 1 - kernel.exponent
-    (last, before), _ = _weights(kernel, time, _SHORTEST * time, 2)
-    return round(math.log2(1 + before / last), _DIGITS) if last * before > 0 else 1.0
 
 
 def _weights(kernel: Kernel, time: float, step: float, count: int) -> list[Array]:

@@ -73,6 +73,10 @@ class Kernel(ABC):
         """Whether it is lag**-exponent with an exponent from 0 up, as the paper's kernels are."""
         return False
 
+    def exponent_at(self, t: float) -> float:
+        """Return the exponent as seen from t. If that changes with t, `exponent` is the largest."""
+        return self.exponent
+
     @abstractmethod
     def __call__(self, t: Array, s: Array) -> Array:
         """Return K(t, s), for s < t."""

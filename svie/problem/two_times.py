@@ -1,5 +1,6 @@
 """A user's kernel of two times, K(t, s). No table can hold it, so each weight calls it."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,13 +15,16 @@ from svie.problem.quadrature import integrate
 _TRIAL_CELLS = 4
 # An integral over all of (0, T) is cut into so many cells, so that narrow features show.
 _CELLS_OF_WHOLE = 512
+# Its exponent is measured at this share of t, and rounded, so that a smooth kernel's is 0.
+_SHORT_LAG = 1e-6
+_EXPONENT_DIGITS = 3
+_STEEPEST = 0.999
 
 
 class TwoTimes(Kernel):
     """``function`` for 0 < s < t ≤ T. It may be singular at s = t and at s = 0."""
 
     two_times = True
-    exponent = 0.0  # it may change with t, and only serves to put kernels in order
 
     def __init__(self, name: str, function: Callable[[Array, Array], Any], T: float) -> None:
         self.name = name
@@ -31,6 +35,14 @@ class TwoTimes(Kernel):
         row, cell = np.tril_indices(_TRIAL_CELLS)
         self(nodes[1:], nodes[1:] / 2)
         self.integral(Cell(nodes[row + 1], nodes[cell], nodes[cell + 1]))
+        self.exponent = max(map(self.exponent_at, nodes[1:]))
+
+    def exponent_at(self, t: float) -> float:
+        """Measure it from two short lags. It is 0 where K vanishes or changes sign."""
+        lags = _SHORT_LAG * t * np.array([1.0, 2.0])
+        near, far = self._function.or_nan(np.full(2, t), t - lags).tolist()
+        exponent = math.log2(near / far) if 0 < near * far < math.inf else 0.0
+        return round(exponent, _EXPONENT_DIGITS) if exponent < _STEEPEST else _STEEPEST
 
     def __call__(self, t: Array, s: Array) -> Array:
         return self._function.finite(t, s)

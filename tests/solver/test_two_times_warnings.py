@@ -43,6 +43,15 @@ def test_a_power_gets_the_advice_of_its_exponent(drift, x0, alpha, steps):
         assert (cure in str(found)) == (cure in str(expected))
 
 
+def test_the_implicit_step_takes_a_spiral_that_the_memory_makes_decay():
+    def spiral(t, x):
+        return [30 * x[0] - 40 * x[1], 30 * x[1] + 40 * x[0]]
+
+    assert solve(equation(spiral, lambda t, s: (t - s) ** -0.5, [1, 0]), implicit=True) == (1, None)
+    with pytest.raises(svie.SolverError, match="false root"):
+        solve(equation(spiral, lambda t, s: 1, [1, 0]), MESH[::4], implicit=True)
+
+
 KERNELS = {
     "stiff at first": lambda t, s: (t - s) ** (0.3 * s - 0.7),
     "stiff at last": lambda t, s: np.exp(3 * s) / 20,
