@@ -32,7 +32,7 @@ class Stream(IntEnum):
 
     BROWNIAN = 0
     START = 1
-    HYBRID = 2
+    EXTRA = 2  # the normals that a scheme needs besides dW
     USER = 3
     OTHER_NOISE = 4
 

@@ -72,7 +72,7 @@ class Source:
 
         Each chunk overwrites the one before.
         """
-        extra_normals = self._normals(kind, Stream.HYBRID, extra) if extra else None
+        extra_normals = self._normals(kind, Stream.EXTRA, extra) if extra else None
         first = 0
         for dW in self._chunks(chunk, kind):
             if extra_normals:

@@ -41,7 +41,7 @@ def test_special_arguments():
 @pytest.mark.parametrize("paths", [range(128, 700), range(128, 650)])  # the last group is short
 def test_the_normals_are_numpys_bit_for_bit(paths):
     assert normals.normals() is normals.CompiledNormals
-    arguments = np.random.SeedSequence(5), Stream.HYBRID, paths, 3
+    arguments = np.random.SeedSequence(5), Stream.EXTRA, paths, 3
     ours, theirs = normals.CompiledNormals(*arguments), Normals(*arguments)
     for steps in 300, 300, 7:
         scale = np.linspace(0.5, 2, steps)

@@ -45,7 +45,7 @@ def test_the_readmes_counts_are_those_of_the_claims():
     assert set(holds.index) == set(statements["notebook"])
     assert set(printed["verdict"]) <= {"supported", "refuted"}
     readme = " ".join(TEXTS["README.md"].split())
-    assert f"{(errors == 'reproduced').sum()} of the {len(errors)} printed errors" in readme
+    assert f"{(errors == 'reproduced').sum()} of the {len(errors)} entries" in readme
     assert f"Of its {len(holds)} theorems" in readme
     assert f"{holds.sum()} are supported as printed and {(~holds).sum()} need a repair" in readme
 

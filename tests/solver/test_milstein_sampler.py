@@ -40,7 +40,7 @@ def assert_mean(values, expected):
 def draws(mesh, M, m, paths):
     """Return the sub-cells' increments, z and xi that the seed 0 gives."""
     steps = len(mesh) - 1
-    normals = Normals(0, Stream.HYBRID, range(paths), (M + 1 + m) * m).draw(np.ones(steps))
+    normals = Normals(0, Stream.EXTRA, range(paths), (M + 1 + m) * m).draw(np.ones(steps))
     normals = normals.reshape(steps, -1, m, paths)
     free = normals[:, :M] * np.sqrt(np.diff(mesh) / M)[:, None, None, None]
     whole = svie.brownian_increments(mesh, paths, seed=0, noise_dim=m)

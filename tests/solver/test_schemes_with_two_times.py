@@ -90,7 +90,7 @@ def test_euler(method):
 def test_hybrid(parts):
     t = FINE[::parts]
     dW = DW.reshape(-1, parts, PATHS).sum(axis=1)
-    normals = Normals(0, Stream.HYBRID, range(PATHS), 1).draw(np.ones(len(DW)))[:, 0]
+    normals = Normals(0, Stream.EXTRA, range(PATHS), 1).draw(np.ones(len(DW)))[:, 0]
 
     def noise_term(x):
         n = len(x)
