@@ -108,19 +108,28 @@ class FrozenKernels:
         These are each cell's integral and its right end's share, on steps divided by ``factor``.
         """
         step = self.step / factor
-        if self._two_times and step < _SHORTEST * time:  # each kernel goes on as its power
-            shortest = self.step / (_SHORTEST * time) / 2
-            shrinking = (shortest / factor) ** self._a_at(time)
-            return shrinking[:, None, None] * self._table(time, shortest, count)
+        if self._two_times and factor > 1 and step < _SHORTEST * time:
+            return self._as_power(time, factor, count)
         available = int(time / step + 1e-9)
         if self._two_times:  # the oldest cell may be singular at s = 0, which is no lag's feature
             available -= 1
         count = min(count, available, _FOLLOWED)
         table = self._tables.get((time, factor))
         if table is None or table.shape[-1] < count:
-            table = np.array([_weights(kernel, time, step, count) for kernel in self._kernels])
+            try:
+                table = np.array([_weights(kernel, time, step, count) for kernel in self._kernels])
+            except ValueError:  # the kernel's formula has too few digits for so short a step
+                if factor == 1:
+                    raise
+                table = self._as_power(time, factor, count)
             self._tables[time, factor] = table
         return table[..., :count]
+
+    def _as_power(self, time: float, factor: float, count: int) -> Array:
+        """Return `_table` from that of longer steps, as if each kernel went on as its power."""
+        coarser = max(factor / 10, 1)
+        shrinking: Array = (coarser / factor) ** self._a_at(time)
+        return shrinking[:, None, None] * self._table(time, coarser, count)
 
 
 def _weights(kernel: Kernel, time: float, step: float, count: int) -> list[Array]:

@@ -52,6 +52,15 @@ def test_the_implicit_step_takes_a_spiral_that_the_memory_makes_decay():
         solve(equation(spiral, lambda t, s: 1, [1, 0]), MESH[::4], implicit=True)
 
 
+@pytest.mark.parametrize("T", [0.01, 1])
+def test_a_formula_that_loses_digits_at_the_advised_steps_still_gets_its_advice(T):
+    mesh = svie.graded_mesh(40, T=T)
+    hadamard = equation(lambda t, x: -x, lambda t, s: np.log((1 + t) / (1 + s)) ** -0.9)
+    # At T it is like (1 + T)^0.9 lag^-0.9, whose z meets the limit 1.048 at this N.
+    needed = T * (10 * (1 + T) ** 0.9 / 1.048) ** 10
+    assert solve(hadamard, mesh)[1].steps == pytest.approx(needed, rel=0.3)
+
+
 KERNELS = {
     "stiff at first": lambda t, s: (t - s) ** (0.3 * s - 0.7),
     "stiff at last": lambda t, s: np.exp(3 * s) / 20,
