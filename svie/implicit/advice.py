@@ -66,4 +66,7 @@ def decades_to_shrink(kernel: Kernel, t: float, step: float, excess: float) -> f
         cell = Cell.last(np.array([end - step / factor, end]))
         return abs(kernel.integral(cell).item())
 
-    return decades_until_cured(lambda factor: weight(factor) * excess > weight(1))
+    try:
+        return decades_until_cured(lambda factor: weight(factor) * excess > weight(1))
+    except ValueError:  # t - s has too few digits on such steps, so the kernel goes on as a power
+        return math.log10(excess) / (1 - kernel.exponent_at(t))

@@ -351,6 +351,17 @@ def test_the_warnings_and_their_advice_hold():
         svie.solve(rough, svie.graded_mesh(64), seed=0)
 
 
+def test_a_formula_that_loses_digits_still_gets_the_advice_of_its_power():
+    def advice(**kernel):
+        growing = equation(lambda t, x: 5 * x, x0=1.0, **kernel)
+        with pytest.raises(svie.SolverError, match="false root") as refusal:
+            svie.solve(growing, svie.graded_mesh(128), implicit=True)
+        return refusal.value.steps
+
+    hadamard = advice(drift_kernel=lambda t, s: np.log((1 + t) / (1 + s)) ** -0.8 / (1 + s))
+    assert hadamard == pytest.approx(advice(alpha=0.8), rel=0.2)
+
+
 @pytest.mark.slow
 def test_the_compiled_path_threads_and_processes_give_the_same_paths():
     kernels = dict(drift_kernel=[variable_order, 0.5], noise_kernel=doubly_singular)
