@@ -10,6 +10,7 @@ from svie.compiled.every_node import NodeCheck, reads_time
 from svie.compiled.exceptions import NotCompilable
 from svie.compiled.loading import load
 from svie.compiled.step import trace_step
+from svie.diagnostics.reach import referred_to
 from svie.problem.checks import Array
 from svie.problem.coefficients import Coefficient
 from svie.problem.exceptions import Singular
@@ -58,12 +59,13 @@ def choose(schemes: Sequence[Scheme], source: Source, wanted: bool | None) -> li
     problem = source.problem
     x = _start(source)
     coefficients = _coefficients(schemes)
+    reached = {c: referred_to(getattr(problem.equation, c.name)) for c in coefficients}
     try:
-        with without_draws(problem, coefficients):
+        with without_draws(reached):
             if wanted is None:
                 for coefficient in coefficients:
                     require_pure(problem, coefficient, schemes[-1].setting.mesh[:2], x)
-            timed = [c for c in coefficients if reads_time(problem, c, x)]
+            timed = [c for c in coefficients if reads_time(problem, c, reached[c], x)]
             if wanted is None and not _is_worthwhile(schemes, source, comparisons=len(timed)):
                 return None
             chosen = _compile_each(schemes, timed, insist=bool(wanted))

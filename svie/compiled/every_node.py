@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from svie.compiled.effects import referred_to
 from svie.compiled.exceptions import NotCompilable, Stopped
 from svie.compiled.tape import MOST_COMPONENTS, trace_coefficient
 from svie.compiled.trace import Control
@@ -30,10 +29,13 @@ _ROUNDING = 1e-9
 _CANCELLED = 1e-12
 
 
-def reads_time(problem: Problem, coefficient: Coefficient, x: Array) -> bool:
-    """Whether the coefficient does more with t than hand it on, in a call at ``x`` (d, P)."""
+def reads_time(problem: Problem, coefficient: Coefficient, reached: list[Any], x: Array) -> bool:
+    """Whether the coefficient does more with t than hand it on, in a call at ``x`` (d, P).
+
+    ``reached`` is all that it refers to.
+    """
     function = getattr(problem.equation, coefficient.name)
-    if any(value is type for value in referred_to(function)):
+    if any(value is type for value in reached):
         return True  # type(t) is the one use that t cannot notice
     time = _NotingTime()
     with suppress(Exception), np.errstate(all="ignore"):

@@ -9,6 +9,6 @@ The driver needs only `watch` and `fingerprint`.
 | Is a user's dW Brownian? | `increments` |
 | Has a result the shape that its author meant? | `inputs` |
 | Does a function mix the paths? | `mixing` |
-| Does a function draw numbers that the seed does not fix? | `randomness` |
+| Does a function draw numbers that the seed does not fix? | `randomness`, with `reach` |
 | Does a worker have the same functions? | `fingerprint` |
 """

@@ -1,28 +1,18 @@
 """Whether a user's function draws random numbers that the run's seed does not fix."""
 
-import math
-import pickle
-import random
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
-from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from svie.diagnostics.reach import could_draw, generator_states, referred_to
 from svie.diagnostics.trials import attempt, differ, near_start, trial_nodes
 from svie.problem import checks
 from svie.problem.checks import Array
 from svie.problem.noise import GROUP
 from svie.problem.problem import Problem
 from svie.problem.source import Source
-
-_GENERATORS = np.random.Generator, np.random.RandomState
-_FIXED = int, float, complex, np.number, np.ndarray, np.ufunc
-# A function's helpers are followed through so many calls.
-_DEPTH = 3
 
 
 def warn_of_random_start(problem: Problem, paths: int) -> None:
@@ -87,12 +77,12 @@ def warn_of_random_coefficients(problem: Problem, mesh: Array) -> None:
         functions["forcing"] = lambda t, x: problem.forcing(t)
 
     for name, function in functions.items():
-        suspects = _suspects(getattr(problem.equation, name))
-        if not suspects:  # a plain formula is spared the trial, which would slow a short run
+        reached = referred_to(getattr(problem.equation, name))
+        if not could_draw(reached):  # the trial would only slow a short run
             continue
         x = near_start(problem)
         calls = [partial(function, t, x) for t in mesh[trial_nodes(mesh)].tolist()]
-        if _draws(calls, [value for value in suspects if isinstance(value, _GENERATORS)]):
+        if _draws(calls, reached):
             checks.warn(
                 f"{name} is random: it draws numbers of its own, which the seed does not fix and "
                 "which do not scale with the step. Noise belongs in the diffusion, which svie "
@@ -102,43 +92,15 @@ def warn_of_random_coefficients(problem: Problem, mesh: Array) -> None:
 
 
 @np.errstate(all="ignore")
-def _draws(calls: Sequence[Callable[[], Array]], generators: list[Any]) -> bool:
-    """Whether the ``calls``, made again, give other results or move a generator.
+def _draws(calls: Sequence[Callable[[], Array]], reached: list[Any]) -> bool:
+    """Whether the ``calls``, made again, give other results or move a generator that they reach.
 
     The latter shows a rare jump. The first round may fill a cache, or set a seed, so it is free to.
     """
-
-    def states() -> tuple[Any, ...]:
-        numpys = np.random.get_state(legacy=False)  # noqa: NPY002
-        return random.getstate(), pickle.dumps([numpys, generators])
-
     first = [attempt(call) for call in calls]
-    before = states()
+    before = generator_states(reached)
     second = [attempt(call) for call in calls]
-    if states() != before:
+    if generator_states(reached) != before:
         return True
     pairs = zip(first, second, strict=True)
     return any(a is not None and b is not None and differ(a, b) for a, b in pairs)
-
-
-def _suspects(value: Any, depth: int = _DEPTH) -> list[Any]:
-    """Return what could draw, among all that a function and its helpers refer to."""
-    if isinstance(value, _FIXED) or value is np or value is math or value is special:
-        return []
-    if not isinstance(value, FunctionType) or depth == 0:
-        return [value]
-    names = _names(value.__code__)
-    referred = [value.__globals__[name] for name in names if name in value.__globals__]
-    referred += value.__defaults__ or ()
-    referred += (value.__kwdefaults__ or {}).values()
-    for cell in value.__closure__ or ():
-        with suppress(ValueError):  # the cell is empty
-            referred.append(cell.cell_contents)
-    found = [suspect for other in referred for suspect in _suspects(other, depth - 1)]
-    return [*found, np.random] if "random" in names else found
-
-
-def _names(code: CodeType) -> tuple[str, ...]:
-    """Return the names of the globals and attributes in the code, and in the code inside it."""
-    inner = [_names(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
-    return sum(inner, code.co_names)

@@ -20,9 +20,6 @@ from svie.problem.checks import Array, Indices
 from svie.problem.problem import Problem
 from svie.problem.source import Noise, Source
 
-Samples = list[tuple[float, Array]]
-"""Times, each with the states (d, P) of a few paths."""
-
 
 class Stretch(NamedTuple):
     """The ``states`` (n, d, P) at the nodes from ``first`` on. They last until the next stretch."""

@@ -188,6 +188,20 @@ def with_its_own_generator(rng):
     return lambda t, x: rng.poisson(1e-6, x.shape)
 
 
+def importing_its_generator(t, x):
+    from numpy.random import poisson
+
+    return poisson(1e-6, x.shape)
+
+
+class JumpingModel:
+    def __init__(self):
+        self.sources = {"jumps": np.random.default_rng(0)}
+
+    def drift(self, t, x):
+        return self.sources["jumps"].poisson(1e-6, x.shape)
+
+
 @pytest.mark.parametrize("name", ["drift", "diffusion"])
 @pytest.mark.parametrize("paths", [1, 50])
 @pytest.mark.parametrize(
@@ -204,6 +218,8 @@ def with_its_own_generator(rng):
         with_its_own_generator(np.random.RandomState(0)),
         with_its_own_generator(np.random),
         lambda t, x: -x + rare_jumps(x),
+        importing_its_generator,
+        JumpingModel().drift,
         functools.partial(lambda t, x, size: size * np.random.normal(), size=2),
     ],
 )
