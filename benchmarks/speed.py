@@ -123,7 +123,7 @@ def _checks_share() -> float:
 
         return call
 
-    with mock.patch.multiple(Monitor, see=timed(Monitor.see), faults=timed(Monitor.faults)):
+    with mock.patch.multiple(Monitor, see=timed(Monitor.see), warnings=timed(Monitor.warnings)):
         timed(ours(SCALAR, 2**12, PATHS))()
     return sum(spent[:-1]) / spent[-1]
 

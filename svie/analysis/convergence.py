@@ -15,7 +15,6 @@ from svie.analysis.levels import (
 )
 from svie.analysis.study import Design, Study, summarise
 from svie.analysis.theory import NO_THEORY, theory_for
-from svie.diagnostics.watch import warn
 from svie.problem import checks
 from svie.problem.equation import Equation
 from svie.problem.mesh import graded_mesh
@@ -154,7 +153,7 @@ def convergence_study(
 
     source = Source(problem, fine, seed, range(paths))
     outcome = drive(schemes, source, Errors(schemes, references, observe, p, sup), pool, compiled)
-    warn(outcome.instability())
+    checks.warn(*outcome.instability())
 
     design = Design(
         method=method_name(method, implicit, trapezoid),

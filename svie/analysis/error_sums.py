@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.noise import GROUP
 
 # Path k is in class k mod CLASSES. A block starts at a multiple of it, so all blocks agree.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from svie.analysis.error_sums import ErrorSums
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.shapes import real_result
 from svie.schemes.scheme import Scheme, Stretch
 from svie.solver import memory
@@ -33,6 +33,7 @@ class Errors(Reducer):
         p: float,
         sup: bool,
     ) -> None:
+        self._schemes = schemes
         self._problem = schemes[0].problem
         self._meshes = [scheme.setting.mesh for scheme in schemes]
         self._steps = [scheme.setting.steps for scheme in schemes]
@@ -40,7 +41,6 @@ class Errors(Reducer):
         self._observe = observe
         self._p = p
         self._sup = sup
-        self._tol = max(_SUMMING, *(getattr(scheme, "tol", 0) for scheme in schemes))
         if observe is not None:
             self.observer = observe, self._meshes[0]
 
@@ -99,7 +99,8 @@ class Errors(Reducer):
             forcing = [self._problem.forcing(t)[:, 0] for t in self._meshes[0].tolist()]
             moves = moves - forcing
         integral_size = np.ptp(moves, axis=(0, 1))
-        return np.asarray(_ROUNDING * state_size + self._tol * integral_size)
+        tol = max(_SUMMING, *(scheme.tol for scheme in self._schemes))
+        return np.asarray(_ROUNDING * state_size + tol * integral_size)
 
     def _whole_paths(self, chunks: Chunks, paths: range) -> list[Stretch]:
         """Return what is compared, as one stretch (nodes, entries, P) for each scheme."""

@@ -13,7 +13,7 @@ from svie.analysis.estimate_notes import Evidence, finding
 from svie.analysis.extrapolation import Noisy, fit_changes, fit_errors
 from svie.analysis.latex import scientific, tabular
 from svie.analysis.means import Moments
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.noise import Seed
 from svie.solver.solution_plot import axes_or_new, require_index
 
@@ -140,12 +140,15 @@ def summarise(
     steps: Sequence[int],
     first_stable: int,
     moments: Moments,
-    tol: float,
+    at_rest: Array | None,
     exact: Array | None,
     seed: Seed,
     heading: tuple[str, ...],
 ) -> Estimate:
-    """Turn the levels' moments into an Estimate. The fits begin at the level ``first_stable``."""
+    """Turn the levels' moments into an Estimate. The fits begin at the level ``first_stable``.
+
+    ``at_rest`` is the mean that would be observed if both integrals were 0.
+    """
     # From here on the leading axes are one axis of entries. The K quantities are as in `Moments`.
     *shape, K = moments.mean.shape
     samples = moments.samples
@@ -155,6 +158,9 @@ def summarise(
     se = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
     if exact is not None:
         exact = np.broadcast_to(exact, shape).ravel()
+    unmoved = np.zeros(len(means))
+    if at_rest is not None and list(at_rest.shape) == shape:
+        unmoved = np.where(np.isfinite(at_rest), at_rest, 0).ravel()
 
     levels = len(steps)
     finest = levels - 1
@@ -166,9 +172,11 @@ def summarise(
     orders = []
     findings = []
     for entry, (mean, covariance) in enumerate(zip(means, covariances, strict=True)):
-        # The kernels' tolerance and rounding alone can move the means by this share of the values.
-        value_size = np.hypot(mean[finest], se[entry, finest] * samples**0.5)
-        floor = max(tol, _ROUNDING) * value_size
+        # Rounding is relative to the values, and tol to what the integrals have added to them.
+        spread = se[entry, finest] * samples**0.5
+        value_size = np.hypot(mean[finest], spread)
+        move = np.hypot(mean[finest] - unmoved[entry], spread)
+        floor = max(_ROUNDING * value_size, moments.tol * move)
         changes = _select(mean, covariance, stable_changes, samples, floor)
         errors = None
         if exact is not None:

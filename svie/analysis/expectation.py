@@ -15,9 +15,8 @@ from svie.analysis.levels import (
     step_counts,
 )
 from svie.analysis.means import Means
-from svie.diagnostics.watch import warn
 from svie.problem import checks
-from svie.problem.checks import Array, Indices
+from svie.problem.arrays import Array, Indices
 from svie.problem.equation import Equation
 from svie.problem.exceptions import SolverError, StabilityWarning
 from svie.problem.mesh import ROUNDING, as_mesh, graded_mesh, locate
@@ -119,7 +118,7 @@ def expectation(
         schemes = [make_scheme(method, setting, stream=k) for k, setting in enumerate(settings)]
 
     source = Source(problem, fine, seed, range(paths), antithetic=antithetic)
-    reducer = Means(settings, kept, observe, antithetic, exact)
+    reducer = Means(schemes, kept, observe, antithetic, exact)
     advice = f"The levels are N = {counts}: give steps as a list to leave out the coarse ones."
     try:
         outcome = drive(schemes, source, reducer, pool, compiled)
@@ -128,7 +127,7 @@ def expectation(
             raise
         raise SolverError(f"{error} {advice}", steps=error.steps) from None
     first_stable = _first_stable(outcome)
-    warn(_warnings(outcome, advice))
+    checks.warn(*_warnings(outcome, advice))
 
     pairs = " in antithetic pairs" if antithetic else ""
     title = (
@@ -150,9 +149,9 @@ def expectation(
         remarks.append(
             "The bias leaves out the error of Milstein's noise mesh, which all levels share."
         )
-    tolerance = getattr(schemes[-1], "tol", 0)
+    at_rest = reducer.at_rest(seed)
     heading = (title, *remarks)
-    return summarise(counts, first_stable, outcome.total, tolerance, exact, seed, heading)
+    return summarise(counts, first_stable, outcome.total, at_rest, exact, seed, heading)
 
 
 def _level_counts(steps: int | Iterable[int]) -> list[int]:
@@ -198,8 +197,8 @@ def _nested_meshes(
 
 def _first_stable(outcome: Outcome) -> int:
     """Return the level after the last coarse one that is unstable."""
-    *coarse, _ = outcome.faults
-    unstable = [level for level, faults in enumerate(coarse) if _unstable(faults)]
+    *coarse, _ = outcome.warnings
+    unstable = [level for level, warnings in enumerate(coarse) if _unstable(warnings)]
     return max(unstable, default=-1) + 1
 
 
@@ -208,7 +207,7 @@ def _warnings(outcome: Outcome, advice: str) -> list[Warning]:
 
     Only the finest level is meant to be accurate, but an unstable one would spoil the fits.
     """
-    finest = outcome.faults[-1]
+    finest = outcome.warnings[-1]
     if _unstable(finest) or not outcome.instability():
         return finest
     (warning,) = outcome.instability()
@@ -216,5 +215,5 @@ def _warnings(outcome: Outcome, advice: str) -> list[Warning]:
     return [*finest, warning]
 
 
-def _unstable(faults: list[Warning]) -> bool:
-    return any(isinstance(fault, StabilityWarning) for fault in faults)
+def _unstable(warnings: list[Warning]) -> bool:
+    return any(isinstance(warning, StabilityWarning) for warning in warnings)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel, stdtrit
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 # The grid, as a column, and its row for order 1.
 _ORDERS = np.linspace(-10, 20, 601)[:, None]

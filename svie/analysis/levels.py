@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from svie.problem import checks
-from svie.problem.checks import Array, Indices
+from svie.problem.arrays import Array, Indices
 from svie.problem.equation import Equation
 from svie.problem.exceptions import SolverError
 from svie.problem.kernels import CONSTANT

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from svie.diagnostics.mixing import require_separate
+from svie.diagnostics.trials import attempt
 from svie.problem import checks
-from svie.problem.checks import Array, Indices
-from svie.schemes.scheme import Setting
+from svie.problem.arrays import Array, Indices
+from svie.problem.noise import Seed
+from svie.schemes.scheme import Scheme
 from svie.solver import memory
 from svie.solver.reducers import Chunks, Observer, Reducer, call_observer, gather, observed
 
@@ -34,22 +36,24 @@ class Moments(NamedTuple):
     """(..., 1): the largest."""
     random: bool
     """Whether the paths' states differ at all."""
+    tol: float
+    """The finest level's. For a user's scheme, only its run tells."""
 
 
 class Means(Reducer):
-    """For the levels with these ``settings``, each observed at its ``kept`` nodes."""
+    """For the levels of these ``schemes``, each observed at its ``kept`` nodes."""
 
     def __init__(
         self,
-        settings: Sequence[Setting],
+        schemes: Sequence[Scheme],
         kept: Sequence[Indices],
         observe: Observer,
         antithetic: bool,
         exact: Array | None,
     ) -> None:
         checks.function("observe", observe, "t, x")
-        self._problem = settings[0].problem
-        self._settings = settings
+        self._problem = schemes[0].problem
+        self._schemes = schemes
         self._kept = kept
         self._observe = observe
         self._antithetic = antithetic
@@ -74,7 +78,8 @@ class Means(Reducer):
         mean = quantities.mean(axis=-1)
         quantities -= mean[..., None]
         scatter = quantities @ quantities.swapaxes(-1, -2)
-        return Moments(quantities.shape[-1], mean, scatter, lowest, highest, random)
+        tol = self._schemes[-1].tol
+        return Moments(quantities.shape[-1], mean, scatter, lowest, highest, random, tol)
 
     def merge(self, total: Moments | None, part: Moments, paths: range) -> Moments:
         """Pool two samples. The scatter is theirs plus that of their two means.
@@ -96,10 +101,23 @@ class Means(Reducer):
             np.minimum(total.lowest, part.lowest),
             np.maximum(total.highest, part.highest),
             total.random or part.random,
+            max(total.tol, part.tol),
         )
 
+    @np.errstate(all="ignore")
+    def at_rest(self, seed: Seed) -> Array | None:
+        """Return the mean (...) that is observed of a few paths without their integrals, if any."""
+        problem = self._problem
+        t = self._times(level=-1)
+        x0 = problem.start(seed, range(problem.telling_paths))
+        x = np.tile(x0, (len(t), 1, 1))
+        if problem.equation.forcing is not None:
+            x += [problem.forcing(time) for time in t.tolist()]
+        values = attempt(self._observe, t, x.reshape(len(t), *problem.shape, -1))
+        return None if values is None else np.asarray(values.mean(axis=-1))
+
     def _times(self, level: int) -> Array:
-        return self._settings[level].mesh[self._kept[level]]
+        return self._schemes[level].setting.mesh[self._kept[level]]
 
     def _values(self, level: int, x: Array, paths: range) -> Array:
         """Return what is observed (..., P) of one level's kept states ``x``."""
@@ -113,8 +131,8 @@ class Means(Reducer):
             place = tuple(np.argwhere(~finite)[0])
             raise ValueError(
                 f"observe returned {values[place]} for path {paths[place[-1]]} with "
-                f"N = {self._settings[level].steps}, but an expectation needs finite values: cap "
-                "them, or observe whether they are finite."
+                f"N = {self._schemes[level].setting.steps}, but an expectation needs finite "
+                "values: cap them, or observe whether they are finite."
             )
         return values
 

@@ -15,7 +15,7 @@ from svie.analysis.error_sums import CLASSES, ErrorSums, Point, fit_order
 from svie.analysis.latex import tabular
 from svie.analysis.study_plots import PLACES, plot_against_steps, plot_against_time
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.noise import Seed
 from svie.solver.solution_plot import axes_or_new
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from svie.analysis.few_paths import paths_that_count, too_few
-from svie.problem.checks import Indices
+from svie.problem.arrays import Indices
 
 # A likely bias of the order from this size on is pointed out.
 _NOTABLE_BIAS = 0.02

@@ -47,7 +47,7 @@ def memory_cost(equation: Equation, mesh: ArrayLike, tol: float) -> Cost:
 def _multiplications(weights: Weights) -> int:
     """Count them for one component."""
     integrals = len(weights.rules)
-    live = weights.live
+    live = weights.term_counts
     # A step sums the live terms, the start and the stored cells up to its own.
     step = np.arange(weights.steps)
     cells = 1 + (step if weights.direct else step % weights.length)

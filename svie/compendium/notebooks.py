@@ -134,11 +134,6 @@ def fingerprint(text: str | bytes) -> str:
     return digest(document)
 
 
-def source_folder() -> Path:
-    """Return the notebooks of the compendium that we are in, or else the shipped ones."""
-    return layout.current().notebooks
-
-
 def paths_in(folder: Path) -> dict[str, Path]:
     """Map the names of the notebooks under ``folder`` to their files, in reading order."""
     found: dict[str, Path] = {}

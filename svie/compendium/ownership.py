@@ -11,7 +11,7 @@ from svie.compendium import claims, files, notebooks
 from svie.compendium.files import UserError
 
 
-def fits(name: str, file: str) -> bool:
+def belongs_to(name: str, file: str) -> bool:
     """Tell whether a notebook called ``name`` could have saved ``file``."""
     return bool(re.fullmatch(rf"(tables|figures)/{re.escape(name)}(_[\w.-]+)?\.\w+", file))
 
@@ -21,7 +21,7 @@ def saved_by(path: Path) -> list[str]:
     notebook = notebooks.load_if_possible(path)
     listed = notebook.run.get("files", []) if notebook else []
     # A renamed copy carries the list of its original, and a stranger's notebook any list at all.
-    return listed if all(fits(path.stem, file) for file in listed) else []
+    return listed if all(belongs_to(path.stem, file) for file in listed) else []
 
 
 def note(out: Path, name: str) -> Path:
@@ -50,7 +50,7 @@ def others(out: Path, name: str) -> dict[str, str]:
     owners = {}
     for other, listed in lists:
         for file in listed:
-            if fits(other, file) and (out / file).exists():
+            if belongs_to(other, file) and (out / file).exists():
                 owners[file] = other
     return owners
 

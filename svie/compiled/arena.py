@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 FLOAT = 8
 """The bytes of a float."""

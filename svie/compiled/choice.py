@@ -11,12 +11,12 @@ from svie.compiled.exceptions import NotCompilable
 from svie.compiled.loading import load
 from svie.compiled.step import trace_step
 from svie.diagnostics.reach import referred_to
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.coefficients import Coefficient
 from svie.problem.exceptions import Singular
 from svie.problem.noise import GROUP, Normals
 from svie.problem.source import Source
-from svie.schemes.scheme import Run, Scheme
+from svie.schemes.scheme import Run, Scheme, called_coefficients
 from svie.schemes.stepwise import Stepwise
 
 # Work is counted in steps of single paths on NumPy. So much takes as long as loading numba.
@@ -41,11 +41,12 @@ class Compiled(Scheme):
         self.differentiates = scheme.differentiates
         self.noise_weights = scheme.noise_weights
         self._tape = trace_step(scheme)
-        self._checks = [NodeCheck(self.setting, c) for c in _coefficients([scheme]) if c in timed]
+        called = called_coefficients([scheme])
+        self._node_checks = [NodeCheck(self.setting, c) for c in called if c in timed]
 
     def begin(self, source: Source) -> Run:
-        checks = self._checks if source.paths.start == 0 else []
-        run: Run = load().run(self.scheme, self._tape, source, checks)
+        node_checks = self._node_checks if source.paths.start == 0 else []
+        run: Run = load().run(self.scheme, self._tape, source, node_checks)
         return run
 
 
@@ -58,7 +59,7 @@ def choose(schemes: Sequence[Scheme], source: Source, wanted: bool | None) -> li
         return None
     problem = source.problem
     x = _start(source)
-    coefficients = _coefficients(schemes)
+    coefficients = called_coefficients(schemes)
     reached = {c: referred_to(getattr(problem.equation, c.name)) for c in coefficients}
     try:
         with without_draws(reached):
@@ -106,15 +107,6 @@ def _is_worthwhile(schemes: Sequence[Scheme], source: Source, comparisons: int) 
     steps = max(steps, len(source.mesh) - 1)  # drawing the noise of a finer mesh counts too
     saved = max(_STEP - comparisons * _COMPARISON, 0)
     return steps * (len(source.paths) + saved) >= _WORTHWHILE
-
-
-def _coefficients(schemes: Sequence[Scheme]) -> list[Coefficient]:
-    """Return those that the schemes call."""
-    problem = schemes[0].problem
-    called = [problem.drift, problem.diffusion]
-    if problem.derivative and any(scheme.differentiates for scheme in schemes):
-        called.append(problem.derivative)
-    return called
 
 
 def _start(source: Source) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from svie.compiled.exceptions import NotCompilable
 from svie.diagnostics.reach import generator_states, pickles, referred_to
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.coefficients import Coefficient
 from svie.problem.problem import Problem
 

@@ -14,7 +14,7 @@ import numpy as np
 from svie.compiled.exceptions import NotCompilable, Stopped
 from svie.compiled.tape import MOST_COMPONENTS, trace_coefficient
 from svie.compiled.trace import Control
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.coefficients import Coefficient
 from svie.problem.problem import Problem
 from svie.schemes.scheme import Setting, Stretch

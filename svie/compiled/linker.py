@@ -12,7 +12,7 @@ from svie.compiled.exceptions import NotCompilable
 from svie.compiled.instructions import CALL, CODES, INSTRUCTION, new_frame
 from svie.compiled.loop import SUPPLY, Program
 from svie.compiled.tape import Instruction, Tape
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 _OURS = {np.sin: vector.sin, np.cos: vector.cos}
 _NAMED = ("x", "values", "total", "result", "revised", "last_drift", "next_drift")

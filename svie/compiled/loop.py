@@ -14,7 +14,7 @@ from svie.compiled.cache import cached
 from svie.compiled.instructions import INSTRUCTION, carry_out
 from svie.compiled.intrinsics import address, floats, inline, lean, prefetch
 from svie.compiled.products import add_product, one_sum, scale_and_add_product, set_product
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 SUPPLY = np.dtype([(name, np.int64) for name in ("register", "address", "stride")])
 """What a register takes at each step: where the first step's lies, and the bytes to the next."""
@@ -70,7 +70,7 @@ class Panels(NamedTuple):
     first: int
     terms: int
     first_own: int
-    sums: Array
+    step_weights: Array
     decay: Array
     fold: Array
     first_live: Any
@@ -104,17 +104,23 @@ def _entry(weights: Array, place: int, component: int) -> Any:
 
 @inline
 def _sum_past(
-    total: Array, rows: Array, ahead: Array, sums: Array, first_live: int, first_own: int, step: int
+    total: Array,
+    rows: Array,
+    ahead: Array,
+    weights: Array,
+    first_live: int,
+    first_own: int,
+    step: int,
 ) -> None:
-    """Set the ``total`` at a panel's ``step``. There is a row for each column of ``sums``."""
+    """Set the ``total`` at a panel's ``step``. There is a row for each column of ``weights``."""
     first_near = first_own + _VALUES * (step - step % _STRIDE)
     filled = first_own + _VALUES * (step + 1)
     if step == 0:  # all that came before the panel, for each of its steps
-        set_product(ahead, sums[:, first_live:first_own], rows[first_live:])
+        set_product(ahead, weights[:, first_live:first_own], rows[first_live:])
     elif step % _STRIDE == 0:  # its own earlier cells, for the next few steps
-        earlier = sums[step : step + _STRIDE, first_own:first_near]
+        earlier = weights[step : step + _STRIDE, first_own:first_near]
         add_product(ahead[step:], earlier, rows[first_own:])
-    one_sum(total, ahead[step], sums[step, first_near:filled], rows[first_near:])
+    one_sum(total, ahead[step], weights[step, first_near:filled], rows[first_near:])
 
 
 @inline
@@ -151,9 +157,9 @@ def _step(program: Program, tiles: Tiles, panels: Panels, tile: int, n: int, pat
         rows = tiles.rows[tile, i][first_row:]
         for k in range(_VALUES):
             _copy(rows[new_cell + k], registers[program.values[k * d + i]], paths)
-        sums = _entry(panels.sums, place, i)
+        weights = _entry(panels.step_weights, place, i)
         total = registers[program.total[i]]
-        _sum_past(total, rows, tiles.ahead[tile, i], sums, first_live, panels.first_own, step)
+        _sum_past(total, rows, tiles.ahead[tile, i], weights, first_live, panels.first_own, step)
 
     if not carry_out(program.state, program.frame, paths):
         return False

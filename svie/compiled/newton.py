@@ -16,10 +16,10 @@ import numpy as np
 from svie.compiled.exceptions import NotCompilable
 from svie.compiled.poles import may_have_pole
 from svie.compiled.tape import Recorder, trace_coefficient
-from svie.implicit.newton import LAST_CHANGE, LAST_RESIDUAL, SHIFT, residual_terms, system_falls
+from svie.implicit.newton import LAST_CHANGE, LAST_RESIDUAL, SHIFT, summand_size, system_falls
 from svie.implicit.residual import TINY, StepEquation
 from svie.implicit.solver import ImplicitSolver
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.schemes.scheme import Setting
 
 # Cofactors and the test of Routh and Hurwitz are short up to this size.
@@ -47,8 +47,10 @@ class TracedSolver(ImplicitSolver):
         self._recorder.stop_if(~self._is_true_root(gain))
         if self._may_have_pole:
             at_guess = equation.residual(equation.guess)
-            terms = residual_terms(gain, np.abs(x), np.abs(equation.known))
-            self._recorder.stop_if(equation.may_cross_pole(equation.guess, x, at_guess, 0, terms))
+            summands = summand_size(gain, np.abs(x), np.abs(equation.known))
+            self._recorder.stop_if(
+                equation.may_cross_pole(equation.guess, x, at_guess, 0, summands)
+            )
         return x
 
     def _is_true_root(self, gain: Array) -> Any:
@@ -85,9 +87,9 @@ def _iterate(equation: StepEquation, recorder: Recorder) -> tuple[Array, Array]:
     after = equation.residual(trial)
     error_after = np.abs(after)
     if len(x) > 1:
-        terms = residual_terms(gain, x_size, known_size)
-        units = np.abs(change) + error + error_after + terms + TINY
-        falls = system_falls(error - error_after, terms, units)
+        summands = summand_size(gain, x_size, known_size)
+        units = np.abs(change) + error + error_after + summands + TINY
+        falls = system_falls(error - error_after, summands, units)
     else:
         falls = error_after[0] < error[0]
 

@@ -16,7 +16,7 @@ from numba.np.random import _constants as layers
 from svie.compiled.arena import arena, padded
 from svie.compiled.cache import cached
 from svie.compiled.intrinsics import inline
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.noise import GROUP, Normals, Seed, Stream
 
 _U = np.uint64

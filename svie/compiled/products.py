@@ -12,7 +12,7 @@ import numpy as np
 
 from svie.compiled.arena import FLOAT, LINE
 from svie.compiled.intrinsics import WIDE, address, floats, inline, lean, weighted_sums
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 # So many rows of a long product stay in the cache while all sums take them in.
 _DEPTH = 256

@@ -13,8 +13,8 @@ from svie.compiled.linker import Linker, supplies
 from svie.compiled.spot_check import spot_check
 from svie.compiled.tape import Tape
 from svie.history.weights import Weights
-from svie.problem.checks import Array
-from svie.problem.pieces import Cells, Drawn
+from svie.problem.arrays import Array
+from svie.problem.pieces import CellNoise, Drawn
 from svie.problem.source import Noise, Source
 from svie.schemes.scheme import Stretch
 from svie.schemes.stepwise import Stepwise
@@ -31,12 +31,12 @@ class CompiledRun:
     """Does what `Stepper` does. Where that would raise, this raises `Stopped`."""
 
     def __init__(
-        self, scheme: Stepwise, tape: Tape, source: Source, checks: Sequence[NodeCheck]
+        self, scheme: Stepwise, tape: Tape, source: Source, node_checks: Sequence[NodeCheck]
     ) -> None:
         self._scheme = scheme
         self._tape = tape
-        self._checks = checks
-        self._cells = Cells(scheme.setting.nodes, scheme.draw, scheme.join)
+        self._node_checks = node_checks
+        self._cells = CellNoise(scheme.setting.nodes, scheme.draw, scheme.join)
         self._n = 0
         self._chunks = 0
         self._next_spot_check = 1
@@ -46,7 +46,7 @@ class CompiledRun:
         if not np.isfinite(self._x).all():
             raise Stopped(_STOPPED)
         self.opening = Stretch(0, self._x[None])
-        for check in checks:
+        for check in node_checks:
             check.see(self.opening)
 
         self._tiles = _new_tiles(scheme.weights, tape, x0)
@@ -67,7 +67,7 @@ class CompiledRun:
         if self._n == first:  # no cell has ended
             return stretch
 
-        for check in self._checks:
+        for check in self._node_checks:
             check.see(stretch)
         self._chunks += 1
         if self._chunks == self._next_spot_check or self._n == self._scheme.setting.steps:
@@ -113,7 +113,7 @@ class CompiledRun:
             first=span.first,
             terms=span.terms,
             first_own=span.first_own,
-            sums=span.sums,
+            step_weights=span.step_weights,
             decay=span.decay,
             fold=span.fold,
             first_live=span.first_live,

@@ -7,7 +7,7 @@ import numpy as np
 
 from svie.compiled.exceptions import NotCompilable, Stopped
 from svie.implicit.solver import ImplicitSolver, NoRoot
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.pieces import Drawn
 from svie.schemes.stepwise import Stepwise
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from svie.compiled.newton import TracedSolver
 from svie.compiled.tape import Recorder, Tape, tracing
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.pieces import Pieces
 from svie.problem.source import Noise
 from svie.schemes.stepwise import Stepwise

@@ -12,7 +12,7 @@ from svie.compiled.exceptions import NotCompilable
 from svie.compiled.operations import MIXES
 from svie.compiled.symbols import OTHER, Symbol, Symbols
 from svie.compiled.trace import Control, Trace, Value, identity
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.coefficients import Coefficient
 from svie.problem.problem import Problem
 
@@ -48,8 +48,7 @@ class Recorder:
     def __init__(self, problem: Problem) -> None:
         if max(problem.d, problem.m) > MOST_COMPONENTS:
             raise NotCompilable(f"the equation has over {MOST_COMPONENTS} components or noises")
-        # The path axis must not pass for another one.
-        self._paths = min({2, 3, 4} - {problem.d, problem.m})
+        self._paths = problem.telling_paths
         self.trace = Trace(Symbol)
         self._named: dict[str, list[Any]] = {}
         self._parts: dict[str, list[Value]] = {}

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from svie.compiled.exceptions import NotCompilable
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 MOST_OPERATIONS = 4000
 # The tables that exist at one time may take so many bytes, and a few are allowed on any mesh.

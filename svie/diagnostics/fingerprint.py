@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from svie.diagnostics.trials import attempt, near_start, spread, trial_nodes
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.problem import Problem
 
 # Two processes may differ by these shares of a value, and of the largest value beside it.
@@ -90,7 +90,8 @@ class Fingerprint:
         problem = self._problem
         kernels = {"drift_kernel": problem.drift_kernels, "noise_kernel": problem.noise_kernels}
         for name in kernels:
-            for k, function in enumerate(np.ravel(getattr(problem.equation, name))):
+            given = getattr(problem.equation, name)
+            for k, function in enumerate(given if isinstance(given, tuple) else [given]):
                 if callable(function):
                     seen_from = [np.full(2, T)] if kernels[name][k].two_times else []
                     yield _entry(name, k), partial(function, *seen_from, T * _KERNEL_SHARES)

@@ -10,7 +10,7 @@ import numpy as np
 
 from svie.diagnostics.growth import KernelMode, PowerMode
 from svie.diagnostics.modes import Eigenvalue
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernels import Cell, Kernel, Power
 from svie.schemes.scheme import Setting
 

@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import factorial, zeta
 
 from svie.implicit import advice, gain
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 # An eigenvalue counts as real within this angle.
 _REAL = 1e-6

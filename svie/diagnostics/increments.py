@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 # The last so many steps are looked at, on the first so many paths.
 _STEPS = 1024

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.exceptions import Singular
 from svie.problem.noise import GROUP
 from svie.problem.problem import Problem
@@ -17,8 +17,7 @@ def rehearse(problem: Problem, x: Array) -> None:
     """Try the coefficients on more paths, if the P of ``x`` (d, P) could hide a wrong shape."""
     if x.shape[-1] not in (1, problem.d, problem.m):
         return
-    telling_paths = min({2, 3, 4} - {problem.d, problem.m})
-    wider = np.repeat(x[:, :1], telling_paths, axis=1)
+    wider = np.repeat(x[:, :1], problem.telling_paths, axis=1)
     for coefficient in problem.drift, problem.diffusion, problem.derivative:
         if coefficient:
             with suppress(Singular):  # the run may not need it at t = 0

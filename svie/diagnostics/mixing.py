@@ -12,8 +12,8 @@ import numpy as np
 
 from svie.diagnostics.trials import differ, spread, trial_nodes
 from svie.problem import checks
-from svie.problem.checks import Array, Indices
-from svie.schemes.scheme import Scheme, Stretch
+from svie.problem.arrays import Array, Indices
+from svie.schemes.scheme import Scheme, Stretch, called_coefficients
 
 # A trial has the first so many paths, and those that are extreme in the last few rows of the state.
 _PATHS = 12
@@ -24,11 +24,8 @@ class MixingCheck:
     """Tries the coefficients at a few nodes of one block's run, on the last scheme's states."""
 
     def __init__(self, schemes: Sequence[Scheme], paths: int) -> None:
-        problem = schemes[-1].problem
         self._mesh = schemes[-1].setting.mesh
-        self._coefficients = [problem.drift, problem.diffusion]
-        if problem.derivative and any(scheme.differentiates for scheme in schemes):
-            self._coefficients.append(problem.derivative)
+        self._coefficients = called_coefficients(schemes)
         self._due = trial_nodes(self._mesh) if paths > 1 else []
 
     def see(self, stretch: Stretch) -> None:

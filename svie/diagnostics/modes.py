@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import eig
 
 from svie.diagnostics.snapshots import Snapshot
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.problem import Problem
 
 # Larger systems are projected on a Krylov space of this size, so that the cost stays linear in d.

@@ -9,7 +9,7 @@ import numpy as np
 from svie.diagnostics.reach import could_draw, generator_states, referred_to
 from svie.diagnostics.trials import attempt, differ, near_start, trial_nodes
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.noise import GROUP
 from svie.problem.problem import Problem
 from svie.problem.source import Source

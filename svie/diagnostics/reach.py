@@ -1,5 +1,6 @@
 """What a user's function can reach, and the state of it: where a call may leave a trace."""
 
+import builtins
 import functools
 import gc
 import pickle
@@ -22,7 +23,7 @@ _HOLDERS = (
     | types.CellType | staticmethod | classmethod | property | np.vectorize
 )  # fmt: skip
 # A plain formula refers to nothing else.
-_PLAIN = types.NoneType | int | float | complex | str | np.number | np.ndarray | np.ufunc
+_PLAIN = int | float | complex | str | np.number | np.ndarray | np.ufunc | None
 _GENERATORS = np.random.Generator | np.random.RandomState | np.random.BitGenerator | random.Random
 # Larger arrays are not looked into.
 _MOST_BYTES = 2**16
@@ -78,7 +79,7 @@ def _held(value: Any, names: set[str]) -> list[Any]:
         if not _is_users(value):
             return [vars(value)]  # which holds the function that it wraps, if any
         own = _names(value.__code__)
-        scopes = value.__globals__, value.__builtins__, sys.modules  # it may import, too
+        scopes = value.__globals__, vars(builtins), sys.modules  # it may import, too
         named = [other for scope in scopes for other in _look_up(own, scope)]
         return [*named, value.__closure__, value.__defaults__, value.__kwdefaults__, vars(value)]
     if isinstance(value, types.ModuleType):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svie.history.weights import PANEL
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.schemes.scheme import Setting, Stretch
 
 _PATHS = 128
@@ -33,7 +33,7 @@ class _Jump(NamedTuple):
     after: Array
 
 
-class Recorder:
+class SnapshotKeeper:
     """Keeps the states at both ends of a run, and where an instability would show.
 
     That is the first path's largest jump, in each of a few parts of the run.

@@ -17,7 +17,7 @@ from svie.diagnostics.modes import Eigenvalue, ModeFinder, Spectrum
 from svie.diagnostics.snapshots import Snapshot
 from svie.diagnostics.zigzag import steepest_states
 from svie.implicit import advice
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.exceptions import StabilityWarning
 from svie.schemes.scheme import Setting
 

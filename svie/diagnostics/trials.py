@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.problem import Problem
 
 _PATHS = 5

@@ -1,7 +1,6 @@
 """What the driver calls: `check_before_run` once, and a `Monitor` for each block of paths."""
 
 import functools
-import warnings
 from collections.abc import Iterable, Sequence
 
 from svie.diagnostics.increments import why_not_brownian
@@ -12,7 +11,7 @@ from svie.diagnostics.randomness import (
     warn_of_random_coefficients,
     warn_of_random_start,
 )
-from svie.diagnostics.snapshots import Recorder, Snapshot
+from svie.diagnostics.snapshots import Snapshot, SnapshotKeeper
 from svie.diagnostics.stability import instability
 from svie.diagnostics.variance import wrong_variance
 from svie.history.weights import PANEL
@@ -47,7 +46,7 @@ class Monitor:
         self._source = source
         self._schemes = schemes if source.paths.start == 0 else []
         paths = len(source.paths)
-        self._recorders = [Recorder(scheme.setting, paths) for scheme in self._schemes]
+        self._keepers = [SnapshotKeeper(scheme.setting, paths) for scheme in self._schemes]
         self._mixing = MixingCheck(schemes, paths)
 
     def see_openings(self, openings: Sequence[Stretch]) -> None:
@@ -62,24 +61,24 @@ class Monitor:
         if not self._schemes:
             return
         self._mixing.see(stretches[-1])
-        for recorder, stretch in zip(self._recorders, stretches, strict=True):
-            recorder.see(stretch)
+        for keeper, stretch in zip(self._keepers, stretches, strict=True):
+            keeper.see(stretch)
 
-    def faults(self) -> list[list[Warning]]:
+    def warnings(self) -> list[list[Warning]]:
         """Return each scheme's warnings, for the caller to issue. A later block returns []."""
-        return list(map(self._faults, self._schemes, self._recorders))
+        return list(map(self._warnings, self._schemes, self._keepers))
 
     def blame_instability(self, error: SolverError) -> None:
         """Raise a fuller error in place of the one that stopped the block, if it was unstable."""
-        for warning in first_instability(self.faults()):
+        for warning in first_instability(self.warnings()):
             raise SolverError(f"{error} {warning}", steps=warning.steps) from None
 
-    def _faults(self, scheme: Scheme, recorder: Recorder) -> list[Warning]:
+    def _warnings(self, scheme: Scheme, keeper: SnapshotKeeper) -> list[Warning]:
         if scheme.noise_weights is None:  # a user's scheme, of which nothing is known
             return []
-        snapshots = recorder.snapshots()
+        snapshots = keeper.snapshots()
         found = [
-            instability(scheme.setting, snapshots, recorder.jumps()),
+            instability(scheme.setting, snapshots, keeper.jumps()),
             self._inaccuracy(scheme, snapshots),
         ]
         return [warning for warning in found if warning]
@@ -110,16 +109,12 @@ class Monitor:
         return None if dW is None else why_not_brownian(dW, self._source.mesh)
 
 
-def first_instability(faults: Iterable[list[Warning]]) -> list[StabilityWarning]:
-    """Return the first stability warning among the schemes' ``faults``, as a list of 0 or 1."""
-    found = [fault for own in faults for fault in own if isinstance(fault, StabilityWarning)]
+def first_instability(warnings: Iterable[list[Warning]]) -> list[StabilityWarning]:
+    """Return the first stability warning among the schemes' ``warnings``, as a list of 0 or 1."""
+    found = [
+        warning for own in warnings for warning in own if isinstance(warning, StabilityWarning)
+    ]
     return found[:1]
-
-
-def warn(found: Iterable[Warning]) -> None:
-    """Issue the warnings, at the line that called the public function calling this."""
-    for warning in found:
-        warnings.warn(warning, stacklevel=3)
 
 
 def _warn_of_slow_sum(schemes: Sequence[Scheme], paths: int) -> None:

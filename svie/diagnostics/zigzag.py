@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from svie.diagnostics.snapshots import Snapshot
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.problem import Problem
 
 # A zigzag lasts only if the drift takes back at least the whole of each jump. This is nearly that.

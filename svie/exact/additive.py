@@ -25,7 +25,8 @@ from svie.exact.cells import (
     square_integral,
 )
 from svie.exact.relaxation import Relaxation, mittag_leffler
-from svie.problem.checks import Array, choice
+from svie.problem.arrays import Array
+from svie.problem.checks import choice
 
 # The Gauss rule of each cell. A node is the distance to the cell's end, as a share of its length.
 _NODES, _WEIGHTS = roots_sh_legendre(6)

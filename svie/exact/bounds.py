@@ -13,7 +13,7 @@ from svie.exact.additive import additive_error
 from svie.exact.cells import check_exponents
 from svie.exact.multiplicative import Geometric, multiplicative_error
 from svie.exact.relaxation import Relaxation
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.mesh import graded_mesh
 
 LinearModel = Relaxation | Geometric

@@ -27,7 +27,8 @@ from svie.exact.cells import (
     singular_rule,
 )
 from svie.exact.relaxation import mittag_leffler
-from svie.problem.checks import Array, choice
+from svie.problem.arrays import Array
+from svie.problem.checks import choice
 
 _COUPLING = {  # P and Q
     "em": ([[1, 0], [1, 0]], [[1, 0], [0, 1]]),

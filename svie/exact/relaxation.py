@@ -10,7 +10,7 @@ from scipy.special import gamma, rgamma
 
 from svie.exact.cells import Factor, check_exponents, square_integral
 from svie.exact.cells import singular_rule as singular_rule  # the notebooks import it from here
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 # Within this radius the series is faster than the library, which also cancels there when a = 1.
 _SERIES_RADIUS = 0.5

@@ -11,7 +11,7 @@ from svie.exact.bounds import LinearModel, exact_error
 from svie.exact.cells import quadrature_mesh
 from svie.exact.multiplicative import Geometric
 from svie.exact.relaxation import Relaxation
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 # The fine nodes of a step, by their distance to its end as a share of it. A Wiener integral needs
 # them crowded at the end, where its kernel blows up.

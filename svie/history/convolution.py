@@ -4,15 +4,15 @@
 
     terms | start | cell 0: a value for each integral | cell 1: ... | ...
 
-The sum at a node is one row of `Span.sums` times these. A fast sum stores the cells of one panel
-only, and folds them into the terms when the panel ends. The direct sum has no terms, and stores
-every cell.
+The sum at a node is one row of `Span.step_weights` times these. A fast sum stores the cells of
+one panel only, and folds them into the terms when the panel ends. The direct sum has no terms, and
+stores every cell.
 """
 
 import numpy as np
 
 from svie.history.weights import Weights
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 # One matrix product brings the past to this many steps, which keeps each step's own product short.
 _STRIDE = 8
@@ -50,14 +50,14 @@ class Convolution:
         recent = self._filled - (in_stride + 1) * self._integrals
         if not in_stride:
             self._look_ahead(step, recent)
-        weights = self._sums[:, step : step + 1, recent : self._filled]
-        total: Array = (weights @ self._live[:, recent : self._filled])[:, 0]
+        weights = self._step_weights[:, step : step + 1, recent : self._filled]
+        total: Array = (weights @ self._live_rows[:, recent : self._filled])[:, 0]
         total += self._ahead[:, in_stride]
         return total
 
     def revise(self, value: Array) -> None:
         """Replace the newest cell's first value, for all later sums."""
-        self._live[:, self._filled - self._integrals] = value
+        self._live_rows[:, self._filled - self._integrals] = value
 
     def cells(self, steps: int) -> Array:
         """Return the place (d, steps × integrals, P) for the next cells, all in one panel."""
@@ -67,42 +67,42 @@ class Convolution:
         first = self._filled
         self._steps_taken += steps
         self._filled += steps * self._integrals
-        return self._live[:, first : self._filled]
+        return self._live_rows[:, first : self._filled]
 
     def sums(self, steps: int) -> Array:
         """Return the sums (d, steps, P) at the newest nodes."""
         newest = slice(self._steps_taken - steps, self._steps_taken)
-        return self._sums[:, newest, : self._filled] @ self._live[:, : self._filled]
+        return self._step_weights[:, newest, : self._filled] @ self._live_rows[:, : self._filled]
 
     def _enter(self, panel: int) -> None:
         """Start a panel. Its weights and rows leave out the terms that it does not use."""
         if panel == self._span.stop:
             self._span = self._weights.span(panel)
         span = self._span
-        first_live = span.live(panel).start
+        first_live = span.live_terms(panel).start
         self._panel = panel
         self._steps_taken = 0
         # The span may have fewer terms than the run. These rows match its columns.
         self._span_rows = self._rows[:, self._weights.terms - span.terms :]
-        self._sums = span.sums[span.place(panel), ..., first_live:]
-        self._live = self._span_rows[:, first_live:]
+        self._step_weights = span.step_weights[span.place(panel), ..., first_live:]
+        self._live_rows = self._span_rows[:, first_live:]
         self._first_own = span.first_own - first_live
         self._filled = self._first_own
 
     def _look_ahead(self, step: int, recent: int) -> None:
         """Sum the rows before ``recent`` for the stride that begins at ``step``."""
         stride = slice(step, step + _STRIDE)
-        weights = self._sums[:, stride]
+        weights = self._step_weights[:, stride]
         ahead = self._ahead[:, : weights.shape[1]]
         if not (self._weights.direct and self._panel):
-            np.matmul(weights[..., :recent], self._live[:, :recent], out=ahead)
+            np.matmul(weights[..., :recent], self._live_rows[:, :recent], out=ahead)
             return
         # The direct past is long, so it is read once for the whole panel.
         own = self._first_own
-        earlier_panels = self._scratch[:, : self._sums.shape[1]]
+        earlier_panels = self._scratch[:, : self._step_weights.shape[1]]
         if not step:
-            np.matmul(self._sums[..., :own], self._live[:, :own], out=earlier_panels)
-        np.matmul(weights[..., own:recent], self._live[:, own:recent], out=ahead)
+            np.matmul(self._step_weights[..., :own], self._live_rows[:, :own], out=earlier_panels)
+        np.matmul(weights[..., own:recent], self._live_rows[:, own:recent], out=ahead)
         ahead += earlier_panels[:, stride]
 
     def _fold(self) -> None:
@@ -111,7 +111,7 @@ class Convolution:
             return
         span = self._span
         place = span.place(self._panel)
-        kept = span.live(self._panel + 1)
+        kept = span.live_terms(self._panel + 1)
         decay = span.decay[place, :, kept]
         fold = span.fold[place, :, kept]
         terms = self._span_rows[:, kept]

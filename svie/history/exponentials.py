@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import loggamma, rgamma
 
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.mesh import SHORTEST_STEP
 
 SMALLEST_TOL = 1e-14

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import wrightomega
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 # A kernel that so few terms can follow is much like a power, and needs few of them at long lags.
 # One that needs more tends to oscillate or grow there.

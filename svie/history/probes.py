@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from svie.history.interpolation import Future, Grid
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernels import Kernel
 
 # One polynomial needs the fewest terms. Several also keep the digits of a sum that is far smaller

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernels import Cell
 
 

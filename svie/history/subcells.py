@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from svie.history.exponentials import shared_exponentials
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernels import Cell, Decay, Power
 
 # Two cells are far apart if each is shorter than this share of the distance between their centres.

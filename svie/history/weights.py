@@ -11,7 +11,7 @@ The cells of earlier panels enter in one of three ways:
 
 The last two are the fast sums. Both keep the earlier panels in a few terms, and both go
 
-    sum at a step     = sums · (terms, start, the panel's values so far)
+    sum at a step     = step_weights · (terms, start, the panel's values so far)
     next panel's terms = decay · terms + fold · (the panel's values).
 
 A `Span` holds these three matrices for some panels, and `Convolution` applies them. For (3.12),
@@ -31,7 +31,7 @@ from svie.history.exponentials import Exponentials, shared_exponentials
 from svie.history.interpolation import Future, Grid
 from svie.history.probes import choose_grids
 from svie.history.rules import Rule, linear
-from svie.problem.checks import Array, Indices
+from svie.problem.arrays import Array, Indices
 from svie.problem.kernels import Cell, Decay, Kernel
 
 PANEL = 32
@@ -64,7 +64,7 @@ class Span(NamedTuple):
     """Weights for the panels from ``first`` up to ``stop``.
 
     The first two axes are the panel and the component. Either has length 1 if all are alike. The
-    columns of `sums` are
+    columns of `step_weights` are
 
         unused terms | live terms | start | earlier panels' cells, if direct | own cells
                      first_live   terms                                      first_own
@@ -76,7 +76,7 @@ class Span(NamedTuple):
     stop: int
     first_live: Indices
     """(stop - first + 1,): the first term that each panel uses, and the panel after them."""
-    sums: Array
+    step_weights: Array
     """(·, ·, steps, columns): the weights in the sum at each step's end."""
     decay: Array
     """What is left of the terms: factors (·, ·, terms, 1), or a matrix (·, 1, terms, terms)."""
@@ -85,19 +85,19 @@ class Span(NamedTuple):
 
     @property
     def terms(self) -> int:
-        """The number of terms, and so the column of `sums` that belongs to the start."""
+        """The number of terms, and so the column of `step_weights` that belongs to the start."""
         return self.fold.shape[2]
 
     @property
     def first_own(self) -> int:
-        """The column of `sums` at which a panel's own cells begin."""
-        return self.sums.shape[3] - self.fold.shape[3]
+        """The column of `step_weights` at which a panel's own cells begin."""
+        return self.step_weights.shape[3] - self.fold.shape[3]
 
     def place(self, panel: int) -> int:
         """Return a panel's index on the first axis."""
-        return (panel - self.first) % len(self.sums)
+        return (panel - self.first) % len(self.step_weights)
 
-    def live(self, panel: int) -> slice:
+    def live_terms(self, panel: int) -> slice:
         """Return the terms that a panel uses. ``panel`` may also be ``stop``."""
         return slice(self.first_live.item(panel - self.first), self.terms)
 
@@ -115,7 +115,7 @@ class Weights:
         For each panel but the first: the shortest lag at which it or a later one sees the terms.
     length, panels : int
         The steps in a panel, and the number of panels. The last may be shorter.
-    live : ndarray (panels + 1,)
+    term_counts : ndarray (panels + 1,)
         The terms in use during each panel: none in the first, and none after the last.
     rows : int
         What a convolution stores for each component and path.
@@ -143,10 +143,10 @@ class Weights:
         self.direct = terms is None
         self.length = self._direct_length() if self.direct else PANEL
         self.panels = math.ceil(self.steps / self.length)
-        self.live = np.zeros(self.panels + 1, dtype=np.int64)
+        self.term_counts = np.zeros(self.panels + 1, dtype=np.int64)
         if terms is not None:
-            self.live[1:-1] = terms
-        self.terms = int(self.live[1])
+            self.term_counts[1:-1] = terms
+        self.terms = int(self.term_counts[1])
         stored_cells = self.steps if self.direct else PANEL
         self.rows = self.terms + 1 + stored_cells * len(self.rules)
 
@@ -173,7 +173,9 @@ class Weights:
         with self._caching:
             if index not in self._cache:
                 span = self._cache[index] = self._make_span(first, stop)
-                self._cached_bytes += span.sums.nbytes + span.decay.nbytes + span.fold.nbytes
+                self._cached_bytes += (
+                    span.step_weights.nbytes + span.decay.nbytes + span.fold.nbytes
+                )
         return self._cache[index]
 
     def last_weights(self, n: int) -> Array:
@@ -181,7 +183,7 @@ class Weights:
         panel, step = divmod(n, self.length)
         span = self.span(panel)
         column = span.first_own + step * len(self.rules)
-        return span.sums[span.place(panel), :, step, column : column + len(self.rules)]
+        return span.step_weights[span.place(panel), :, step, column : column + len(self.rules)]
 
     def no_fit(self) -> str:
         """Say why the sum is direct in spite of a tolerance."""
@@ -247,7 +249,7 @@ class Weights:
         ends = self.mesh[index + 1]
         cells = Cell(ends[:, -1:], self.mesh[index], ends, self.mesh[np.maximum(index - 1, 0)])
 
-        terms = int(self.live[first : first + 2].max())
+        terms = int(self.term_counts[first : first + 2].max())
         own = length * len(self.rules)
         earlier = first * self.length * len(self.rules) if self.direct else 0
         shape = len(panels), len(self.kernels)
@@ -255,12 +257,12 @@ class Weights:
         span = Span(
             first,
             stop,
-            first_live=terms - self.live[first : stop + 1],
-            sums=np.zeros((*shape, length, terms + 1 + earlier + own)),
+            first_live=terms - self.term_counts[first : stop + 1],
+            step_weights=np.zeros((*shape, length, terms + 1 + earlier + own)),
             decay=np.zeros(decay_shape),
             fold=np.zeros((*shape, terms, own)),
         )
-        span.sums[..., span.terms] = 1  # the start's weight
+        span.step_weights[..., span.terms] = 1  # the start's weight
         self._weigh_own_cells(span, cells)
         if self.exponentials is not None:
             self._weigh_exponentials(span, cells, self.exponentials)
@@ -295,7 +297,7 @@ class Weights:
         )
         first_columns = span.first_own + cell * len(self.rules)
         for component, k, weights in self._exact_weights(seen):
-            span.sums[:, component, step, first_columns + k] = weights
+            span.step_weights[:, component, step, first_columns + k] = weights
 
     def _weigh_earlier_cells(self, span: Span, times: Array) -> None:
         """Fill in the direct sum's weights, at one panel's ``times``, on all cells before it."""
@@ -303,7 +305,7 @@ class Weights:
         start = self.mesh[:count]
         end = self.mesh[1 : count + 1]
         previous = np.append(0.0, start[:-1])
-        out = span.sums[0, ..., span.terms + 1 : span.first_own]
+        out = span.step_weights[0, ..., span.terms + 1 : span.first_own]
         strip = max(_STRIP // count, 1)
         for row in range(0, len(times), strip):
             rows = slice(row, row + strip)
@@ -325,8 +327,8 @@ class Weights:
         times = cells.end.swapaxes(2, 3)
 
         # From the panel's start to a step, and to its end, a term is multiplied by exp(-τₖ lag).
-        span.sums[..., : span.terms] = Decay(rates[:, None])(times, panel_start)
-        span.decay[..., 0] = span.sums[:, :, -1, : span.terms]
+        span.step_weights[..., : span.terms] = Decay(rates[:, None])(times, panel_start)
+        span.decay[..., 0] = span.step_weights[:, :, -1, : span.terms]
         # At the end it gains ωₖ times each cell's weight, by the same rule as in (3.6).
         for k, rule in enumerate(self.rules):
             amplitudes = exponentials.weights[:, k, fast_first, None]
@@ -337,16 +339,16 @@ class Weights:
         """Fill in the interpolated sum. A term is the earlier cells' sum, seen from a later t."""
         # A step interpolates the terms to its own time.
         grid = self._grid(span.first)
-        used = span.live(span.first)
+        used = span.live_terms(span.first)
         if grid is not None:
             future = self._future(panels)
-            span.sums[..., used] = future.matrix(grid, cells.end)[:, None]
+            span.step_weights[..., used] = future.matrix(grid, cells.end)[:, None]
 
         # At the end they are interpolated to the next panel's times, which also see its own cells.
         next_grid = self._grid(span.stop)
         if next_grid is not None:
             next_times = self._future(panels + 1).times(next_grid)
-            kept = span.live(span.stop)
+            kept = span.live_terms(span.stop)
             if grid is not None:
                 span.decay[:, 0, kept, used] = future.matrix(grid, next_times)
             seen = _with_axes(cells, 1)._replace(t=next_times[..., None])

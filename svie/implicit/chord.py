@@ -8,7 +8,7 @@ import numpy as np
 
 from svie.implicit.gain import GrowthTest
 from svie.implicit.residual import TINY, Mask, StepEquation
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 _ITERATIONS = 40
 # A Jacobian that took more iterations than this is made anew for the next step.
@@ -100,8 +100,8 @@ class Chord:
 
         if iterations > 2 and solved.any():  # two iterations solve a linear drift, with no pole
             end = np.where(solved, x, equation.guess)
-            terms = self._stiffness * sizes
-            solved &= ~equation.may_cross_pole(equation.guess, end, at_guess, 0, terms)
+            summands = self._stiffness * sizes
+            solved &= ~equation.may_cross_pole(equation.guess, end, at_guess, 0, summands)
         return x, ~solved, iterations
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernels import Kernel, Power
 
 # A Jacobian is made of differences, so an eigenvalue's argument is known to about this.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svie.implicit.residual import TINY, Mask, StepEquation
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 _ITERATIONS = 60
 # A change is halved down to this share of itself, and then the path is blocked.
@@ -22,9 +22,9 @@ SHIFT = 1e-6
 _LEAST_SHIFT = 1e-11
 # The last change, as a share of the state. Applying it leaves an error near rounding.
 LAST_CHANGE = 1e-9
-# The residual that may go with it, as a share of its terms.
+# The residual that may go with it, as a share of its summands.
 LAST_RESIDUAL = 1e-6
-# The rounding of a sum as a share of its terms, and that of the sum over the past.
+# The rounding of a sum as a share of its summands, and that of the sum over the past.
 _ROUNDING = 1e-14
 _PAST_ROUNDING = 1e-13
 # A drift may have only single precision, and then no residual below this share of the state.
@@ -60,7 +60,7 @@ def find_roots(equation: StepEquation, avoid_poles: bool) -> Roots:
     failed = newton.moving | (newton.tries == 0)
     if avoid_poles or iterations < 2:  # one iteration solves a linear drift, which has no pole
         return Roots(x, linear.gain, failed, failed)
-    beyond = equation.may_cross_pole(equation.guess, x, at_guess, 0, linear.terms) & ~failed
+    beyond = equation.may_cross_pole(equation.guess, x, at_guess, 0, linear.summands) & ~failed
     if beyond.any():  # a jump, a cusp or rounding looks like a pole from afar
         beyond[beyond] = equation.only(beyond).is_unbounded(x[:, beyond])
     return Roots(x, linear.gain, failed, failed | beyond)
@@ -77,7 +77,7 @@ class _Linearised(NamedTuple):
     """|residual|."""
     size: Array
     """|x| + |known|."""
-    terms: Array
+    summands: Array
     """The size of all that the residual is a sum of, whose rounding it cannot get below."""
     peak: Array
     """The largest |x| of the run and of the iterates."""
@@ -88,8 +88,8 @@ class _Linearised(NamedTuple):
         """Whether every component of a path is at its root."""
         small_change = np.abs(self.change) <= self.tolerance
         # At an infinite slope the change is small however far the root, so the residual counts too.
-        small_residual = self.error <= LAST_RESIDUAL * (self.terms + self.peak)
-        only_rounding = self.error <= _ROUNDING * self.terms
+        small_residual = self.error <= LAST_RESIDUAL * (self.summands + self.peak)
+        only_rounding = self.error <= _ROUNDING * self.summands
         at_root = (small_change & small_residual) | only_rounding
         return np.asarray(at_root.all(axis=0))
 
@@ -123,7 +123,7 @@ class _Newton:
             change=_solve_linear(gain, self.residual),
             error=np.abs(self.residual),
             size=size,
-            terms=residual_terms(gain, x_size, self._known_size),
+            summands=summand_size(gain, x_size, self._known_size),
             peak=self._peak,
             tolerance=LAST_CHANGE * size + _PAST_ROUNDING * self._peak,
         )
@@ -131,19 +131,19 @@ class _Newton:
     def advance(self, linear: _Linearised, last: bool) -> None:
         """Take one iteration on the paths that are moving."""
         stiffness = 1 + np.abs(np.einsum("iip->ip", linear.gain))
-        self._reach = (linear.terms + linear.error) / stiffness
+        self._reach = (linear.summands + linear.error) / stiffness
         few_digits = _FEW_DIGITS * (linear.size + linear.peak)
         # Where the residual may be the drift's rounding, halving below the tolerance is no use.
         useless = np.where(linear.error <= few_digits, linear.tolerance, 0)
         shortest = np.maximum(_SHORTEST * np.abs(linear.change), useless)
         change = np.where(self.moving, linear.change, 0)
-        blocked = self._descend(change, shortest, linear.terms) & self.moving
+        blocked = self._descend(change, shortest, linear.summands) & self.moving
         if last or blocked.any():
             stalled = blocked | last
             self.moving &= ~(stalled & self._within_rounding(linear, few_digits, last))
             self._step_explicitly(self.moving & blocked)
 
-    def _descend(self, change: Array, shortest: Array, terms: Array) -> Mask:
+    def _descend(self, change: Array, shortest: Array, summands: Array) -> Mask:
         """Halve each path's ``change``, down to ``shortest``, and take it once the residual falls.
 
         Return the paths that are blocked: on those it never fell, and they stay where they were.
@@ -155,13 +155,15 @@ class _Newton:
             gained = np.abs(self.residual) - np.abs(after)
             falls = gained.sum(axis=0) > 0
             if self._avoid_poles:
-                falls &= ~self._equation.may_cross_pole(self.x, trial, self.residual, after, terms)
+                falls &= ~self._equation.may_cross_pole(
+                    self.x, trial, self.residual, after, summands
+                )
             elif len(trial) > 1:
                 if units is None:
                     units = np.abs(change) + np.abs(self.residual)
                     units += np.nan_to_num(np.abs(after), posinf=0)
-                    units += terms + TINY
-                falls = system_falls(gained, terms, units)
+                    units += summands + TINY
+                falls = system_falls(gained, summands, units)
             halve = ~falls & (np.abs(change) > shortest).any(axis=0)
             if not halve.any():
                 break
@@ -177,7 +179,7 @@ class _Newton:
         # units, so it is allowed for only when a path is about to fail.
         about_to_fail = (last | (self.tries == 1)) & (not self._avoid_poles)
         drift_of_one = about_to_fail * np.abs(self._equation.weight)
-        rounding = few_digits + _PAST_ROUNDING * (linear.terms + drift_of_one)
+        rounding = few_digits + _PAST_ROUNDING * (linear.summands + drift_of_one)
         explained: Mask = (np.abs(self.residual) <= rounding).all(axis=0)
         return explained
 
@@ -189,18 +191,18 @@ class _Newton:
         self.residual = self._equation.residual(self.x)
 
 
-def residual_terms(gain: Array, x_size: Array, known_size: Array) -> Array:
+def summand_size(gain: Array, x_size: Array, known_size: Array) -> Array:
     """Return the size of all that the residual is a sum of, from |x| and |known|."""
     of_drift: Array = np.einsum("ikp,kp->ip", np.abs(gain), x_size)
     return of_drift + (x_size + known_size)
 
 
-def system_falls(gained: Array, terms: Array, units: Array) -> Mask:
+def system_falls(gained: Array, summands: Array, units: Array) -> Mask:
     """Whether a system's |residual| falls, if each component of it has ``gained`` so much.
 
     It may fall as it is, by more than rounding, or with each component in ``units`` of its own.
     """
-    as_it_is: Mask = (gained - _ROUNDING * terms).sum(axis=0) > 0
+    as_it_is: Mask = (gained - _ROUNDING * summands).sum(axis=0) > 0
     in_own_units: Mask = (gained / units).sum(axis=0) > 0
     return as_it_is | in_own_units
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 TINY = 1e-290
 """Keeps a size of 0 from being divided by."""
@@ -20,9 +20,9 @@ Mask = np.ndarray
 
 # The quick test looks at these shares of a segment. The pairs at the ends show a pole near an end.
 _SHARES = np.array([0, 1e-3, 1 / 3, 2 / 3, 1 - 1e-3, 1])
-# A bend counts if it is above these shares of the state and of the residual's terms.
+# A bend counts if it is above these shares of the state and of the residual's summands.
 _BEND_IN_STATE = 1e-6
-_BEND_IN_TERMS = 1e-9
+_BEND_IN_SUMMANDS = 1e-9
 # Bends are unlike a cubic's if they miss its line by this share of their range.
 _MISFIT = 1 / 16
 
@@ -111,12 +111,12 @@ class StepEquation(NamedTuple):
         return jacobian
 
     def may_cross_pole(
-        self, start: Array, end: Array, at_start: Array, at_end: Array | float, terms: Array
+        self, start: Array, end: Array, at_start: Array, at_end: Array | float, summands: Array
     ) -> Mask:
         """Whether the residual bends both ways from ``start`` to ``end``, and unlike a cubic.
 
         ``at_start`` and ``at_end`` are its values there. It is a sum of terms of the size
-        ``terms``, whose rounding is no bend.
+        ``summands``, whose rounding is no bend.
         """
         values = np.empty_like(start, shape=(len(_SHARES), *start.shape), order="C")
         values[0] = at_start
@@ -130,7 +130,7 @@ class StepEquation(NamedTuple):
 
         lowest = bends.min(axis=0)
         highest = bends.max(axis=0)
-        negligible = _BEND_IN_STATE * (np.abs(at_start) + self.peak) + _BEND_IN_TERMS * terms
+        negligible = _BEND_IN_STATE * (np.abs(at_start) + self.peak) + _BEND_IN_SUMMANDS * summands
         both_ways = np.minimum(highest, -lowest) > negligible
         no_cubic = np.abs(misfits).max(axis=0) > _MISFIT * (highest - lowest)
         suspect: Mask = (both_ways & no_cubic).any(axis=0)

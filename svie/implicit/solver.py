@@ -7,14 +7,14 @@ from svie.implicit.chord import Chord
 from svie.implicit.gain import GrowthTest
 from svie.implicit.newton import Roots, find_roots
 from svie.implicit.residual import StepEquation
-from svie.problem.checks import Array, Indices
+from svie.problem.arrays import Array, Indices
 from svie.problem.problem import Problem
 
 # From so many components on, the paths first try one Jacobian for all.
 _SHARED_FROM = 8
 # Otherwise each has its own, and so many numbers of those are held at a time.
 _JACOBIAN_NUMBERS = 2**23
-# The rounding of the step's equation, as a share of its terms.
+# The rounding of the step's equation, as a share of its summands.
 _ROUNDING = 1e-15
 # The N that is advised after a false root brings the gain down to this.
 _SAFE_GAIN = 0.5

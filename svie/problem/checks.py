@@ -11,10 +11,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from svie.problem.arrays import Array
 
 MOST_STEPS = 10**8
 MOST_PATHS = 10**12
@@ -126,14 +125,15 @@ def _swapped(parameters: list[str]) -> bool:
     return first.lower() in _NAMES_OF_A_STATE and second in _MAY_NAME_TIME
 
 
-def warn(message: str) -> None:
-    """Issue a UserWarning at the line that called into the package."""
+def warn(*found: Warning | str) -> None:
+    """Issue warnings at the line that called into the package. A text makes a UserWarning."""
     frame = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("svie."):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, stacklevel=level)
+    for warning in found:
+        warnings.warn(warning, stacklevel=level)
 
 
 def choice(name: str, value: Any, options: Sequence[str], advice: str = "") -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from svie.problem import slips
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.shapes import conform
 
 _FLOAT = np.dtype(float)

@@ -266,11 +266,8 @@ def _per_component(name: str, value: Any) -> Any:
 def _drawn_shape(x0: Callable[..., Any]) -> tuple[int, ...]:
     """Draw a random start once, to learn the number of components."""
     checks.function("x0", x0, "rng, paths")
-    try:
+    with slips.explaining_caret("x0"):
         drawn = x0(np.random.default_rng(0), GROUP)
-    except TypeError as error:
-        slips.explain_caret("x0", error)
-        raise
     if isinstance(drawn, list | tuple) and any(np.ndim(row) for row in drawn):
         return (len(drawn),)
     shape = checks.reals("The result of x0(rng, paths)", drawn).shape

@@ -13,7 +13,7 @@ from scipy import fft, linalg
 
 from svie.blas import one_blas_thread
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.mesh import as_mesh
 
 # The factor for so many steps takes 512 MiB.

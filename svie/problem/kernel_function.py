@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.shapes import real_result
 from svie.problem.slips import explain_caret
 

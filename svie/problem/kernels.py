@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 # A cell is far if its length is below this share of its gap.
 _FAR = 1e-5

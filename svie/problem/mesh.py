@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from svie.problem import checks
-from svie.problem.checks import Array, Indices
+from svie.problem.arrays import Array, Indices
 
 # Steps below this have kernel values or decay rates that overflow.
 SHORTEST_STEP = 1e-290

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.mesh import as_mesh
 
 GROUP = 64

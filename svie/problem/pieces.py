@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svie.problem.checks import Array, Indices
+from svie.problem.arrays import Array, Indices
 from svie.problem.source import Noise
 
 Drawn = Sequence[Array]
@@ -60,7 +60,7 @@ class Pieces:
         return self.map(lambda parts: parts[:, -1], array)
 
 
-class Cells:
+class CellNoise:
     """Turns the chunks of one block's noise into what a scheme draws for each whole cell.
 
     ``draw`` and ``join`` are the methods of `svie.schemes.stepwise.Stepwise`.

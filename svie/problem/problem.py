@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from svie.problem import checks, slips
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.coefficients import Coefficient, differentiate
 from svie.problem.equation import Equation
 from svie.problem.kernel_function import takes_two_times
@@ -40,6 +40,8 @@ class Problem:
         Whether each component has a noise of its own.
     shape, noise_shape : tuple
         Of one path's state and increment, as the user sees them: () in a scalar equation.
+    telling_paths : int
+        The fewest paths whose axis cannot pass for another one, nor broadcast.
     brownian : tuple of bool
         Whether each noise is a Brownian motion.
     drift, diffusion, derivative : Coefficient
@@ -58,6 +60,7 @@ class Problem:
         self.m = equation.noise_dim or self.d
         self.noise_shape = self.shape if self.diagonal else (self.m,)
         self.random_start = callable(equation.x0)
+        self.telling_paths = min({2, 3, 4} - {self.d, self.m})
 
         is_list = isinstance(equation.noise, tuple)
         self.noises = equation.noise if is_list else (equation.noise,) * self.m
@@ -109,21 +112,23 @@ class Problem:
         """Return a new array (d, P) from a ``value`` in any form that a drift may return."""
         return conform(name, value, self.shape, paths, self._state_axes).reshape(self.d, paths)
 
-    def diffusion_derivative(self, t: float, x: Array, g: Array, root: Array | float) -> Array:
+    def diffusion_derivative(
+        self, t: float, x: Array, g: Array, typical_dW: Array | float
+    ) -> Array:
         """Return (d, d, P), or (d, m, d, P), the last component axis being the derivative's.
 
-        ``g`` is the diffusion at x, and ``root`` the square root of the step, times the noise
-        kernel's size.
+        ``g`` is the diffusion at x, and ``typical_dW`` the square root of the step, times the
+        noise kernel's size.
         """
         if self.derivative:
             slope = self.derivative(t, x)
             return slope if self.shape else slope[..., None, :]
-        steps = self.reach(g, _SHARE_OF_REACH * root) + _SHARE_OF_STATE * np.abs(x)
+        steps = self.reach(g, _SHARE_OF_REACH * typical_dW) + _SHARE_OF_STATE * np.abs(x)
         return differentiate(self.diffusion, t, x, steps)
 
-    def reach(self, g: Array, root: Array | float) -> Array:
-        """Return how far (d, P) the diffusion g moves each component, if dW is about ``root``."""
-        return root * (np.abs(g) if self.diagonal else np.abs(g).sum(axis=1))
+    def reach(self, g: Array, typical_dW: Array | float) -> Array:
+        """Return how far (d, P) the diffusion g moves each component, with such an increment."""
+        return typical_dW * (np.abs(g) if self.diagonal else np.abs(g).sum(axis=1))
 
     def apply(self, g: Array, dW: Array) -> Array:
         """Return g dW as (d, P)."""

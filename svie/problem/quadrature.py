@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from svie.problem.checks import Array, Indices
+from svie.problem.arrays import Array, Indices
 from svie.problem.kernel_function import KernelFunction
 from svie.problem.kernels import Cell
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 
 def conform(

@@ -4,7 +4,8 @@ Each ``explain`` function raises a better error if it knows the slip, and otherw
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,16 @@ def explain_caret(name: str, error: Exception) -> None:
         raise TypeError(
             f"{name} uses ^, which is no power in Python: write ** for it, as in x**2."
         ) from error
+
+
+@contextmanager
+def explaining_caret(name: str) -> Iterator[None]:
+    """Apply `explain_caret` to an error in this block."""
+    try:
+        yield
+    except TypeError as error:
+        explain_caret(name, error)
+        raise
 
 
 def explain_states(name: str, error: Exception, shape: tuple[int, ...]) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svie.problem import slips
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.noise import GROUP, STEPS_AT_ONCE, Normals, Seed, Stream, generators
 from svie.problem.problem import Problem
 from svie.problem.shapes import real_result
@@ -101,11 +101,8 @@ class Source:
         """Return the increments (steps, GROUP) that the user's function gives for noise ``k``."""
         name = f"noise[{k}]" if isinstance(self.problem.equation.noise, tuple) else "noise"
         mesh = self.mesh if self.whole_mesh is None else self.whole_mesh
-        try:
+        with slips.explaining_caret(name):
             drawn = self.problem.noises[k](rng, mesh.copy(), GROUP)
-        except TypeError as error:
-            slips.explain_caret(name, error)
-            raise
         increments = real_result(name, drawn)
 
         needed = (len(mesh) - 1, GROUP)

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.polynomial import polynomial
 
-from svie.problem.checks import Array, Indices
+from svie.problem.arrays import Array, Indices
 from svie.problem.kernels import Cell, Kernel, Power
 from svie.problem.tabulation import make_table
 

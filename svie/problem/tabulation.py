@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernel_function import KernelFunction
 
 # An interval is mapped to [-1, 1]. The nodes include its ends, so that no jump hides near one.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernel_function import KernelFunction
 from svie.problem.kernels import Cell, Kernel
 from svie.problem.quadrature import integrate

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from svie.history import rules
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.pieces import Drawn
 from svie.schemes.scheme import Setting
 from svie.schemes.stepwise import At, Stepwise
@@ -26,6 +26,7 @@ class Euler(Stepwise):
         super().__init__(setting, noise_rule)
 
     def diffuse(self, at: At, x: Array, drawn: Drawn) -> tuple[Sequence[Array], None]:
+        """Return g(t_i, X_i) dW_i for x = X_i. ``at`` picks the entry of cell i from a table."""
         (dW,) = drawn
         g = self.problem.diffusion(at(self.starts), x)
         return [self.problem.apply(g, dW)], None

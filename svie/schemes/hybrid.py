@@ -20,7 +20,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from svie.history import rules
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernels import Cell, Kernel, Power
 from svie.problem.pieces import Drawn, Pieces
 from svie.problem.source import Noise

@@ -19,7 +19,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from svie.history import rules
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernels import CONSTANT
 from svie.problem.pieces import Drawn, Pieces
 from svie.problem.source import Noise

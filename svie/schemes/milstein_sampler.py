@@ -27,7 +27,7 @@ import numpy as np
 
 from svie.history import rules
 from svie.history.subcells import SubcellKernel, SubcellSums, mean, unit_double_means
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernels import Power
 from svie.problem.pieces import Piece
 from svie.problem.problem import Problem
@@ -55,7 +55,6 @@ class MilsteinSampler(Iterated):
     """It has the order q = min(3/2 - alpha - beta, 1 - 2 beta) at T, on under N^1.5 sub-cells."""
 
     differentiates = True
-    obstacle = "Milstein's sampler, for beta above 0, has no compiled form"
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)

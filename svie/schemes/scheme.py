@@ -16,9 +16,12 @@ from svie.history.exponentials import SMALLEST_TOL
 from svie.history.rules import Rule
 from svie.history.weights import PANEL, Weights
 from svie.problem import checks
-from svie.problem.checks import Array, Indices
+from svie.problem.arrays import Array, Indices
+from svie.problem.coefficients import Coefficient
 from svie.problem.problem import Problem
 from svie.problem.source import Noise, Source
+
+DEFAULT_TOL = 1e-8
 
 
 class Stretch(NamedTuple):
@@ -128,12 +131,26 @@ class Scheme:
         self.setting = setting
         self.problem = setting.problem
 
+    @property
+    def tol(self) -> float:
+        """The relative error allowed in the kernels, by the sums over the past that it has used."""
+        return DEFAULT_TOL if self.setting.tol is None else float(self.setting.tol)
+
     def begin(self, source: Source) -> Run:
         """Start the block of paths of ``source``.
 
         A `Stepwise` scheme needs no such method: the solver takes its steps for it.
         """
         raise NotImplementedError
+
+
+def called_coefficients(schemes: Sequence[Scheme]) -> list[Coefficient]:
+    """Return the user's coefficients that these schemes call."""
+    problem = schemes[0].problem
+    called = [problem.drift, problem.diffusion]
+    if problem.derivative and any(scheme.differentiates for scheme in schemes):
+        called.append(problem.derivative)
+    return called
 
 
 def first_not_finite(states: Array) -> tuple[int, int, int] | None:

@@ -21,7 +21,7 @@ import numpy as np
 from svie.history import rules
 from svie.history.convolution import Convolution
 from svie.history.weights import Integral, Weights
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernels import Kernel, by_component
 from svie.problem.pieces import Piece
 from svie.problem.problem import Problem
@@ -33,7 +33,6 @@ class SingularMilstein(Iterated):
     """It has the order min(3/2 - alpha - beta, 1 - 2 beta) at T, on about N² fine cells."""
 
     differentiates = True
-    obstacle = "Milstein's sums over the noise mesh, for beta other than 0, have no compiled form"
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -74,14 +73,14 @@ class _OnNoiseMesh:
         U_at_ends = self._U.sums(count)
 
         # U(s) - U(t_i), with s at the start of each fine cell, as Itô's integral asks.
-        change = self._V.cells(count)
-        np.subtract(self._newest_U, self._U_at_node, out=change[:, 0])
-        np.subtract(U_at_ends[:, :-1], self._U_at_node[:, None], out=change[:, 1:])
+        cells_of_V = self._V.cells(count)
+        np.subtract(self._newest_U, self._U_at_node, out=cells_of_V[:, 0])
+        np.subtract(U_at_ends[:, :-1], self._U_at_node[:, None], out=cells_of_V[:, 1:])
         self._newest_U = U_at_ends[:, -1]
 
-        # V gains g'(Y_i) (U(s) - U(t_i)) dW + g(Y_i) dW, which takes the place of the change.
-        gain = correction(problem, self._slope, change, dW)
-        gain += g_dW
+        # In the same place, that becomes what V gains: g'(Y_i) (U(s) - U(t_i)) dW + g(Y_i) dW.
+        correction(problem, self._slope, cells_of_V, dW)
+        cells_of_V += g_dW
         return self._V.sums(1)[:, 0] if piece.closes_cell else None
 
 

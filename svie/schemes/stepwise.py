@@ -12,7 +12,7 @@ chooses the rest:
 - a local term, which the node n gains and no later one does. EM has none.
 
 `Stepwise.step` computes one X_n. Its ``past.add`` is x0 and the two sums. They are summed directly
-if tol is 0, which is (3.6), and with sums of exponentials otherwise, which is (3.12).
+if tol is 0, which is (3.6), and otherwise by a fast sum, which for powers is (3.12).
 
 States are (d, P), for d components and P paths, and increments are (m, P), for m noises.
 """
@@ -23,13 +23,11 @@ from typing import Any, Protocol
 
 from svie.history import rules
 from svie.history.weights import Integral, weights_for
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.kernels import Cell, Kernel, by_component
 from svie.problem.pieces import Drawn, Piece, Pieces
 from svie.problem.source import Noise
 from svie.schemes.scheme import NoiseWeights, Scheme, Setting
-
-DEFAULT_TOL = 1e-8
 
 At = Callable[[Any], Any]
 """Picks the current cell's entry from a table that has one for each cell: ``at(self.starts)``."""
@@ -70,7 +68,6 @@ class Stepwise(Scheme, ABC):
         super().__init__(setting)
         problem = setting.problem
         mesh = setting.mesh
-        self.tol = DEFAULT_TOL if setting.tol is None else float(setting.tol)
 
         drift_rule = rules.linear if setting.trapezoid else rules.integral
         integrals = [Integral(problem.drift_kernels, drift_rule)]
@@ -169,6 +166,8 @@ class Iterated(Stepwise):
     That term is no weighted sum of one value for each cell. It keeps a past of its own, in a
     `NoiseTerm`, and enters the step whole, as the local term.
     """
+
+    obstacle = "Milstein's iterated integrals, for beta other than 0, have no compiled form"
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting, noise_rule=None)

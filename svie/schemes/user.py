@@ -11,7 +11,7 @@ from svie.history import rules
 from svie.history.convolution import Convolution
 from svie.history.weights import Integral, Weights, weights_for
 from svie.problem import checks, slips
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.equation import Equation
 from svie.problem.exceptions import SolverError
 from svie.problem.noise import Stream, generators
@@ -20,7 +20,6 @@ from svie.problem.problem import Problem
 from svie.problem.shapes import real_result
 from svie.problem.source import Noise, Source
 from svie.schemes.scheme import Run, Scheme, Setting, Stretch, first_not_finite
-from svie.schemes.stepwise import DEFAULT_TOL
 
 
 class History:
@@ -136,10 +135,13 @@ class UserScheme(Scheme):
         self.function = function
         self.argument = argument
         self.stream = stream
-        # The kernels' tolerance, if the function sums the past with ours.
-        self._tol = DEFAULT_TOL if setting.tol is None else float(setting.tol)
         # By whether the noise kernel is averaged. They are made when a block first asks.
         self._weights: dict[bool, Weights] = {}
+
+    @property
+    def tol(self) -> float:
+        """0, until the function has asked for our sum over the past."""
+        return super().tol if self._weights else 0.0
 
     def begin(self, source: Source) -> Run:
         return _UserRun(self, source)
@@ -149,11 +151,8 @@ class UserScheme(Scheme):
         problem = self.problem
         mesh = self.setting.mesh
         paths = len(source.paths)
-        try:
+        with slips.explaining_caret(self.argument):
             result = self.function(problem.equation, mesh.copy(), self._sample(source))
-        except TypeError as error:
-            slips.explain_caret(self.argument, error)
-            raise
 
         x = real_result(self.argument, result)
         if not isinstance(result, list):  # the function may fill the same array again
@@ -197,7 +196,7 @@ class UserScheme(Scheme):
                 Integral(self.problem.drift_kernels, rules.integral),
                 Integral(self.problem.noise_kernels, rules.average if averaged else rules.left),
             ]
-            self._weights[averaged] = weights_for(self.setting.mesh, integrals, self._tol)
+            self._weights[averaged] = weights_for(self.setting.mesh, integrals, super().tol)
         return History(self.problem, self._weights[averaged], x0)
 
 

@@ -27,7 +27,7 @@ class Outcome(NamedTuple):
 
     total: Any
     """The reducer's result."""
-    faults: list[list[Warning]]
+    warnings: list[list[Warning]]
     """Each scheme's warnings, which the caller issues."""
     compiled: bool = False
     why_not: str = ""
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
     def instability(self) -> list[StabilityWarning]:
         """Return the first stability warning, if there is one."""
-        return first_instability(self.faults)
+        return first_instability(self.warnings)
 
 
 def drive(
@@ -68,12 +68,12 @@ def drive(
 
 def _run(job: Job, workers: Workers) -> Outcome:
     total = job.reducer.empty()
-    faults: list[list[Warning]] = []
+    warnings: list[list[Warning]] = []
 
     def merge(part: Part) -> None:
         nonlocal total
         total = job.reducer.merge(total, part.reduced, part.paths)
-        faults.extend(part.warnings)
+        warnings.extend(part.warnings)
 
     workers.run(job, merge)
-    return Outcome(total, faults)
+    return Outcome(total, warnings)

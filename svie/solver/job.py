@@ -80,7 +80,7 @@ class Job:
         except SolverError as error:
             monitor.blame_instability(error)
             raise
-        return Part(source.paths, reduced, monitor.faults())
+        return Part(source.paths, reduced, monitor.warnings())
 
 
 def _advance(schemes: Sequence[Scheme], source: Source, monitor: Monitor, tick: Tick) -> Chunks:

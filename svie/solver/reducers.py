@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from svie.problem import checks, slips
-from svie.problem.checks import Array, Indices
+from svie.problem.arrays import Array, Indices
 from svie.problem.problem import Problem
 from svie.problem.shapes import real_result
 from svie.schemes.scheme import Stretch
@@ -116,11 +116,8 @@ def gather(problem: Problem, kept: Sequence[Indices], chunks: Chunks, paths: ran
 
 def call_observer(observe: Observer, t: Array, x: Array) -> Any:
     """Return ``observe(t, x)``. It may write to ``t``."""
-    try:
+    with slips.explaining_caret("observe"):
         return observe(t.copy(), x)
-    except TypeError as error:
-        slips.explain_caret("observe", error)
-        raise
 
 
 def observed(observe: Observer, t: Array, x: Array, advice: str = "") -> Array:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.noise import Seed
 from svie.solver.solution_plot import plot_paths
 

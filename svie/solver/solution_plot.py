@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

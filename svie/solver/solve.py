@@ -5,9 +5,8 @@ from concurrent.futures import Executor
 import numpy as np
 from numpy.typing import ArrayLike
 
-from svie.diagnostics.watch import warn
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.equation import Equation
 from svie.problem.mesh import as_mesh, locate
 from svie.problem.noise import Seed, SeedLike, as_seed
@@ -114,7 +113,7 @@ def solve(
     AccuracyWarning
         If the method misses the noise's variance at T by over a tenth.
     UserWarning
-        If a kernel has no sum of exponentials, and its direct sum will be slow.
+        If a kernel has no fast sum, and its direct sum will be slow.
     """
     times = as_mesh("mesh", mesh)
     fine = None if noise_mesh is None else as_mesh("noise_mesh", noise_mesh)
@@ -147,7 +146,7 @@ def solve(
         seed = _seed(seed, scheme, dW)
         source = Source(problem, setting.fine, seed, range(paths), dW, antithetic, whole_mesh=fine)
         outcome = drive([scheme], source, reducer, pool, compiled)
-    warn(outcome.faults[0])
+    checks.warn(*outcome.warnings[0])
     x = outcome.total if observe is None else None
     observed = None if observe is None else outcome.total
     return Solution(times[kept], x, seed, observed, outcome.compiled, outcome.why_not, antithetic)

@@ -14,9 +14,9 @@ from svie.history.convolution import Convolution
 from svie.history.weights import PANEL
 from svie.implicit.solver import ImplicitSolver, NoRoot
 from svie.problem import checks
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.problem.exceptions import SolverError
-from svie.problem.pieces import Cells, Drawn, one_by_one
+from svie.problem.pieces import CellNoise, Drawn, one_by_one
 from svie.problem.source import Noise, Source
 from svie.schemes.scheme import Run, Scheme, Stretch, first_not_finite
 from svie.schemes.stepwise import Iterated, NoiseTerm, Stepwise
@@ -45,7 +45,7 @@ class Stepper:
         self._require_finite(self.opening)
 
         self._past = Convolution(scheme.weights, x0)
-        self._cells = Cells(setting.nodes, scheme.draw, scheme.join)
+        self._cells = CellNoise(setting.nodes, scheme.draw, scheme.join)
         self._noise_term = scheme.noise_term(x0.shape) if isinstance(scheme, Iterated) else None
         self._step: Callable[..., Array] = scheme.step
         if setting.implicit:

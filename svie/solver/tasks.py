@@ -16,7 +16,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from svie.diagnostics.fingerprint import Fingerprint
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 from svie.solver.in_flight import InFlight
 from svie.solver.job import Job, Part
 from svie.solver.progress import Progress

@@ -197,6 +197,32 @@ def test_a_bias_that_cannot_be_told_is_nan_with_its_reason(problem, observe, ste
     result.plot(Figure().subplots())
 
 
+@pytest.mark.parametrize("level", [0, 1000])
+@pytest.mark.parametrize("as_forcing", [False, True])
+def test_a_bias_is_not_taken_for_tol_because_the_values_are_large(level, as_forcing):
+    start = dict(forcing=lambda t: level) if as_forcing else dict(x0=level)
+    relaxing = equation(lambda t, x: 1 + level - x, lambda t, x: 0, **start)
+    result = svie.expectation(relaxing, last, [8, 16, 32], method="fast_em", tol=1e-5, paths=2)
+    assert result.bias == pytest.approx(np.exp(-1) - (31 / 32) ** 32, rel=0.1)
+
+
+def em_on_our_history(equation, mesh, sample):
+    past = sample.history()
+    return [past.start] + [past.add(1.0, 0.0) for _ in sample.dW]
+
+
+@pytest.mark.parametrize("method", ["fast_em", em_on_our_history])
+@pytest.mark.parametrize("tol", [None, 1e-4])
+def test_an_error_within_tol_has_no_order_in_a_scheme_of_ones_own_either(method, tol):
+    rising = equation(lambda t, x: 1, lambda t, x: 0, alpha=0.5)  # x = 2 √t, on any mesh
+    options = dict(method=method, tol=tol, paths=2, seed=0)
+    steps = [64, 128, 256]
+    mean = svie.expectation(rising, last, steps, exact=2, **options)
+    study = svie.convergence_study(rising, steps, reference_method=method, **options)
+    assert mean.mean != 2
+    assert mean.orders["order"].isna().all() and study.orders["order"].isna().all()
+
+
 def test_hidden_changes_are_given_a_size():
     result = svie.expectation(equation(g=lambda t, x: x, x0=1), last, 32, paths=500, seed=0)
     change, se = result.levels.iloc[-1][["change", "change_se"]]

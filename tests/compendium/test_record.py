@@ -18,7 +18,7 @@ import tiny
 
 from svie.compendium import Record, claims, files, notebooks, say, show
 from svie.compendium.report.cells import markdown
-from svie.compendium.runner.plan import Run
+from svie.compendium.runner.plan import NotebookRun
 from svie.compendium.runner.store import store
 
 AWKWARD = [
@@ -150,7 +150,7 @@ def staged(out):
         changed = content.replace(b"plain", b"other") + b"\n"
         files.write_whole(out / "stage" / name.replace("notebooks", "executed"), changed)
     return (
-        Run(notebooks.load(out / "old/notebooks/table_1.ipynb"), {}, out / "old"),
+        NotebookRun(notebooks.load(out / "old/notebooks/table_1.ipynb"), {}, out / "old"),
         out / "stage",
         [],
     )

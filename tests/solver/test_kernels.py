@@ -398,3 +398,12 @@ def test_a_window_at_the_start_of_a_logarithmic_mesh_is_seen():
     mine = equation(lambda t, x: 1, drift_kernel=lambda u: (abs(u - 1e-5) < 2e-6) / 4e-6)
     x = svie.solve(mine, mesh).x[:, 0]
     assert_allclose(x[(mesh > 2e-5) & (mesh < 1)], 1)
+
+
+@pytest.mark.slow
+def test_a_kernel_that_looks_like_a_sequence_travels_to_a_process():
+    kernels = [np.poly1d([1.0, 1.0]), 0.3]
+    system = svie.Equation(lambda t, x: 1, lambda t, x: 0, drift_kernel=kernels, beta=0, x0=[0, 0])
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        end = svie.solve(system, svie.graded_mesh(8), executor=pool).x[-1, :, 0]
+    assert_allclose(end, [1.5, 1 / 0.7])

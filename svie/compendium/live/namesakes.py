@@ -108,7 +108,7 @@ def _has_results(out: Path, name: str) -> bool:
     for executed in out.glob("notebooks/**/*.ipynb"):
         if executed.stem == name:
             saved += ownership.saved_by(executed)
-    if any(ownership.fits(name, file) and (out / file).exists() for file in saved):
+    if any(ownership.belongs_to(name, file) and (out / file).exists() for file in saved):
         return True
     return any(claim.notebook == name for claim in claims.read(out / claims.FILE))
 

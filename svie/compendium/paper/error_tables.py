@@ -13,7 +13,7 @@ from svie.analysis.latex import decimal, scientific, tabular
 from svie.analysis.study import Study
 from svie.compendium import paper, show
 from svie.compendium.verdicts import Slope, fit_slope
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 KINDS = {"end": "at T", "max": "at the worst node"}
 _PANEL_WIDTH = 4.6  # inches

@@ -6,7 +6,7 @@ from scipy.special import gamma
 from svie.compendium.paper.linear_claims import check_range, checked_case
 from svie.compendium.verdicts import Growth, bounded, fit_slope
 from svie.exact.relaxation import Relaxation
-from svie.problem.checks import Array
+from svie.problem.arrays import Array
 
 SLACK = 0.02  # the largest slope that counts as bounded
 _LAST_TIME = 0.6  # the notebooks take no increment after it

@@ -135,7 +135,7 @@ def _entries(out: Path) -> list[Entry]:
         entries[name] = Entry(name, notebook, saved=ownership.saved_by(notebook.path))
     # Results saved outside `svie reproduce` are not those that an executed notebook shows.
     for name, listed in ownership.noted(out).items():
-        saved = [file for file in listed if ownership.fits(name, file)]
+        saved = [file for file in listed if ownership.belongs_to(name, file)]
         unfinished = claims.FILE.as_posix() not in listed
         entries[name] = Entry(name, saved=saved, unfinished=unfinished)
     for row in claims.read(out / claims.FILE):

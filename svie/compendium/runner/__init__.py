@@ -4,7 +4,7 @@
 
 ==============  ==========================================================================
 ``cli``         reads the command, and ``parameters`` the values typed in it
-``plan``        makes a `Run` of each notebook and swept value, with its folder of results
+``plan``        makes a `NotebookRun` of each notebook and swept value, with its folder of results
 ``jobs``        runs them side by side
 ``execute``     runs one, in the ``kernel``, into a staging folder
 ``document``    prepares its notebook, and tidies it for storing

@@ -11,7 +11,7 @@ import nbformat
 from nbformat import NotebookNode
 
 from svie.compendium import notebooks, ownership, settings
-from svie.compendium.runner.plan import Run
+from svie.compendium.runner.plan import NotebookRun
 
 FORMAT = 1  # of metadata.svie
 _PACKAGES = ("svie", "numpy", "scipy", "pandas", "matplotlib", "numba")
@@ -21,7 +21,7 @@ _WIDGET = "application/vnd.jupyter.widget-view+json"
 _KERNELSPEC = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
 
 
-def prepared(run: Run) -> NotebookNode:
+def prepared(run: NotebookRun) -> NotebookNode:
     """Return the notebook with the run's values in a cell after its parameters."""
     notebook = _read(run.notebook)
     notebook.cells = [cell for cell in notebook.cells if _LEFT_BY_PAPERMILL.isdisjoint(_tags(cell))]
@@ -36,7 +36,7 @@ def prepared(run: Run) -> NotebookNode:
 
 
 def finished(
-    notebook: NotebookNode, run: Run, stage: Path, seconds: float, failure: str | None
+    notebook: NotebookNode, run: NotebookRun, stage: Path, seconds: float, failure: str | None
 ) -> str:
     """Return the text to store: the same for two runs with the same results, and with its notes."""
     source = run.notebook
@@ -50,7 +50,7 @@ def finished(
         "command": run.command,
         "parameters": run.used,
         "given": run.given,
-        "files": sorted(name for name in staged if ownership.fits(source.name, name)),
+        "files": sorted(name for name in staged if ownership.belongs_to(source.name, name)),
         "cells": notebooks.digest([cell.source for cell in notebook.cells]),
         "seconds": _steady_seconds(source.run.get("seconds", 0), seconds),
         "versions": _versions(),

@@ -23,7 +23,7 @@ from papermill.exceptions import PapermillExecutionError
 from svie.compendium import files
 from svie.compendium.layout import PACKAGE
 from svie.compendium.runner import document, kernel, store
-from svie.compendium.runner.plan import Run
+from svie.compendium.runner.plan import NotebookRun
 
 logging.getLogger("papermill").setLevel(logging.CRITICAL)  # the summary reports every failure
 
@@ -41,7 +41,7 @@ class Execution:
         The file in it that holds the notebook after the run.
     """
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: NotebookRun) -> None:
         self.run = run
         self.started = time.monotonic()
         self.notebook = document.prepared(run)

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from svie.compendium import claims, notebooks
 from svie.compendium.files import COMPENDIUM_FILE, UserError
 from svie.compendium.runner import store
-from svie.compendium.runner.plan import Run
+from svie.compendium.runner.plan import NotebookRun
 from svie.compendium.settings import differences, injection
 
 if TYPE_CHECKING:
@@ -27,23 +27,23 @@ _REFRESH = 0.5  # seconds between two drawings of the bar
 class Result(NamedTuple):
     """How one run ended. Its ``surprises`` are the claims that set the exit status."""
 
-    run: Run
+    run: NotebookRun
     claims: list[claims.Claim]
     failure: str | None
     notes: list[str]
     surprises: list[claims.Claim]
 
 
-def in_queue_order(runs: list[Run]) -> list[Run]:
+def in_queue_order(runs: list[NotebookRun]) -> list[NotebookRun]:
     """Put first the notebooks that run alone, then the longest, so that few cores idle."""
 
-    def urgency(run: Run) -> tuple[bool, float]:
+    def urgency(run: NotebookRun) -> tuple[bool, float]:
         return run.notebook.exclusive, run.notebook.run.get("seconds", 0)
 
     return sorted(runs, key=urgency, reverse=True)
 
 
-def run_all(runs: list[Run], jobs: int) -> Generator[Result, None, None]:
+def run_all(runs: list[NotebookRun], jobs: int) -> Generator[Result, None, None]:
     """Run ``jobs`` notebooks at a time, and yield each result once its files are saved."""
     for run in runs:
         store.check(run)  # stop now, not after the work
@@ -115,7 +115,7 @@ def _collect(job: Execution, failure: str | None) -> Result:
     return Result(run, found, None, notes, surprises)
 
 
-def _notes_on_parameters(run: Run, stored: dict[str, str]) -> list[str]:
+def _notes_on_parameters(run: NotebookRun, stored: dict[str, str]) -> list[str]:
     """Say where the run's values are not those that a user may take them for."""
     notes = []
     changed = [name for name in differences(run.used, stored) if name not in run.swept]

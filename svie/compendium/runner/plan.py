@@ -18,7 +18,7 @@ _LONGEST_NAME = 100  # bytes
 
 
 @dataclass
-class Run:
+class NotebookRun:
     """One run of one notebook.
 
     Attributes
@@ -94,7 +94,7 @@ class Run:
 
 def runs(
     names: list[str], typed: dict[str, str], sweeps: dict[str, list[str]], out: Path | None
-) -> list[Run]:
+) -> list[NotebookRun]:
     """Plan ``svie reproduce``. ``typed`` and ``sweeps`` hold the text after -p and --sweep."""
     compendium = layout.current()
     chosen = notebooks.choose(names, compendium)
@@ -103,7 +103,7 @@ def runs(
     usual = _usual_folder(chosen, typed, sweeps)
     out_is_a_folder = any(notebook.out is not None for notebook in chosen)
 
-    planned: dict[str, Run] = {}
+    planned: dict[str, NotebookRun] = {}
     for notebook in chosen:
         texts = {name: text for name, text in typed.items() if name in notebook.parameters}
         asked = None
@@ -117,7 +117,7 @@ def runs(
         for point in itertools.product(*sweeps.values()):
             varied = _converted(notebook, dict(zip(sweeps, point, strict=True)), "--sweep")
             swept = {name: _as_text(value) for name, value in varied.items()}
-            run = Run(notebook, fixed | varied, out or asked or usual, swept, findings)
+            run = NotebookRun(notebook, fixed | varied, out or asked or usual, swept, findings)
             planned.setdefault(run.label, run)  # 0.5 and 1/2 are one value
     return list(planned.values())
 

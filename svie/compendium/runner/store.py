@@ -8,15 +8,15 @@ from pathlib import Path
 from svie.compendium import claims, files, notebooks, ownership, settings
 from svie.compendium.files import UserError
 from svie.compendium.live import namesakes
-from svie.compendium.runner.plan import Run
+from svie.compendium.runner.plan import NotebookRun
 
 
-def staged_notebook(run: Run, stage: Path) -> Path:
+def staged_notebook(run: NotebookRun, stage: Path) -> Path:
     """Return where the executed notebook waits to be stored."""
     return stage / "executed" / run.notebook.place.name
 
 
-def check(run: Run) -> None:
+def check(run: NotebookRun) -> None:
     """Refuse a run whose results would replace a user's edits, or another notebook's results."""
     name = run.notebook.name
     claims.merged(run.out / claims.FILE, name, [])  # raises for a file that cannot take claims
@@ -29,7 +29,7 @@ def check(run: Run) -> None:
         _check_copy(run)
 
 
-def store(run: Run, stage: Path, notes: list[str]) -> list[claims.Claim]:
+def store(run: NotebookRun, stage: Path, notes: list[str]) -> list[claims.Claim]:
     """Replace the earlier results of ``run`` by those in ``stage``, and return its claims.
 
     What the user should be told is added to ``notes``.
@@ -67,7 +67,7 @@ def store(run: Run, stage: Path, notes: list[str]) -> list[claims.Claim]:
     return found
 
 
-def keep_failed(run: Run, executed: Path, notes: list[str]) -> str:
+def keep_failed(run: NotebookRun, executed: Path, notes: list[str]) -> str:
     """Keep the notebook of a run that failed, and return a line that says where."""
     failed = _failed_notebook(run)
     try:
@@ -106,7 +106,7 @@ def _check_source(source: notebooks.Notebook) -> None:
         )
 
 
-def _check_copy(run: Run) -> None:
+def _check_copy(run: NotebookRun) -> None:
     """Refuse to replace the copy among the results, if its cells hold a user's work."""
     there = notebooks.load_if_possible(run.target)
     if there and (there.cells == run.notebook.cells or there.is_unedited_copy):
@@ -120,14 +120,14 @@ def _check_copy(run: Run) -> None:
 def _saved_outside(out: Path, name: str) -> list[str]:
     """Return the files that the notebook ``name`` has saved from JupyterLab or plain papermill."""
     listed = ownership.noted(out).get(name, [])
-    return [file for file in listed if ownership.fits(name, file) and (out / file).exists()]
+    return [file for file in listed if ownership.belongs_to(name, file) and (out / file).exists()]
 
 
-def _failed_notebook(run: Run) -> Path:
+def _failed_notebook(run: NotebookRun) -> Path:
     return run.out / "failed" / run.notebook.place.name
 
 
-def _forget_failure(run: Run, notes: list[str]) -> None:
+def _forget_failure(run: NotebookRun, notes: list[str]) -> None:
     """Remove the notebook of an earlier run that failed, and its folder if that is then empty."""
     failed = _failed_notebook(run)
     with contextlib.suppress(OSError):
@@ -136,7 +136,7 @@ def _forget_failure(run: Run, notes: list[str]) -> None:
         failed.parent.rmdir()
 
 
-def _set_aside(path: Path, run: Run, notes: list[str]) -> None:
+def _set_aside(path: Path, run: NotebookRun, notes: list[str]) -> None:
     """Copy a notebook that is about to go to ``kept/``, unless nothing would be lost with it."""
     if not path.exists():
         return

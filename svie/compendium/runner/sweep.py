@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from svie.compendium import claims, files, ownership
 from svie.compendium.files import UserError
-from svie.compendium.runner.plan import Run
+from svie.compendium.runner.plan import NotebookRun
 from svie.compendium.text import csv_text, from_cell, to_cell
 
 
@@ -23,14 +23,14 @@ class _Column(NamedTuple):
 _Row = dict[_Column, str]
 
 
-def check(runs: list[Run]) -> None:
+def check(runs: list[NotebookRun]) -> None:
     """Refuse, before the work, a folder whose main tables the joined ones would replace."""
     for run in runs:
         if run.swept:
             _refuse_unjoined(run.root, [claims.FILE.as_posix(), f"tables/{run.notebook.name}.csv"])
 
 
-def join(root: Path, runs: list[Run]) -> None:
+def join(root: Path, runs: list[NotebookRun]) -> None:
     """Put the tables and claims of these finished runs in place of their notebooks' in ``root``."""
     by_notebook = defaultdict(list)
     for run in runs:
@@ -53,7 +53,7 @@ def _refuse_unjoined(root: Path, tables: Iterable[str]) -> None:
             raise UserError(f"{path} is not as a sweep left it. Choose another --out.")
 
 
-def _joined_tables(runs: list[Run]) -> dict[str, bytes]:
+def _joined_tables(runs: list[NotebookRun]) -> dict[str, bytes]:
     """Map each CSV file of one notebook's runs to the rows of them all."""
     tables: dict[str, list[_Row]] = defaultdict(list)
     for run in runs:
@@ -63,7 +63,7 @@ def _joined_tables(runs: list[Run]) -> dict[str, bytes]:
     return {file: _text(rows).encode() for file, rows in tables.items() if rows}
 
 
-def _join_claims(root: Path, runs: list[Run]) -> None:
+def _join_claims(root: Path, runs: list[NotebookRun]) -> None:
     """Replace the claims of the runs' notebooks, and keep those of the others."""
     path = root / claims.FILE
     names = {run.notebook.name for run in runs}
@@ -77,7 +77,7 @@ def _join_claims(root: Path, runs: list[Run]) -> None:
         path.unlink(missing_ok=True)
 
 
-def _labelled_rows(run: Run, file: str) -> list[_Row]:
+def _labelled_rows(run: NotebookRun, file: str) -> list[_Row]:
     """Return the rows of one of the run's tables, with its swept values in front."""
     point = {_Column(claims.SWEPT + name): to_cell(text) for name, text in run.swept.items()}
     return [point | row for row in _read(run.out / file)]
