@@ -138,14 +138,14 @@ class Estimate(Displayed):
 
 def summarise(
     steps: Sequence[int],
-    first_stable: int,
+    first_fitted: int,
     moments: Moments,
     at_rest: Array | None,
     exact: Array | None,
     seed: Seed,
     heading: tuple[str, ...],
 ) -> Estimate:
-    """Turn the levels' moments into an Estimate. The fits begin at the level ``first_stable``.
+    """Turn the levels' moments into an Estimate. The fits begin at the level ``first_fitted``.
 
     ``at_rest`` is the mean that would be observed if both integrals were 0.
     """
@@ -164,9 +164,9 @@ def summarise(
 
     levels = len(steps)
     finest = levels - 1
-    stable_steps = np.array(steps[first_stable:], dtype=float)
-    stable_levels = slice(first_stable, levels)
-    stable_changes = slice(levels + first_stable, K)
+    fitted_steps = np.array(steps[first_fitted:], dtype=float)
+    fitted_levels = slice(first_fitted, levels)
+    fitted_changes = slice(levels + first_fitted, K)
 
     biases = []
     orders = []
@@ -177,13 +177,13 @@ def summarise(
         value_size = np.hypot(mean[finest], spread)
         move = np.hypot(mean[finest] - unmoved[entry], spread)
         floor = max(_ROUNDING * value_size, moments.tol * move)
-        changes = _select(mean, covariance, stable_changes, samples, floor)
+        changes = _select(mean, covariance, fitted_changes, samples, floor)
         errors = None
         if exact is not None:
-            errors = _select(mean - exact[entry], covariance, stable_levels, samples, floor)
+            errors = _select(mean - exact[entry], covariance, fitted_levels, samples, floor)
 
-        fit = fit_changes(stable_steps, changes)
-        shown = fit if errors is None else fit_errors(stable_steps, errors)
+        fit = fit_changes(fitted_steps, changes)
+        shown = fit if errors is None else fit_errors(fitted_steps, errors)
         evidence = Evidence(
             mean=mean[finest],
             se=se[entry, finest],

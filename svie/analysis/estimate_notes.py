@@ -123,7 +123,7 @@ def _unknown_bias(evidence: Evidence) -> str:
     """Say why no bias was fitted, and how large the last change may be."""
     changes = evidence.changes
     if len(changes.values) == 0:
-        return "One level gives no bias: list three or more in steps, or give a multiple of 4."
+        return "One level gives no bias: take more steps, a multiple of 4 or a list of three."
     if _levels_agree(changes):
         return "The levels agree, to rounding or `tol`: only the sampling error shows."
 

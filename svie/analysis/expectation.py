@@ -32,6 +32,8 @@ from svie.solver.workers import Workers
 
 # One number of steps stands for itself and so many halvings.
 _HALVINGS = 4
+# A mesh with more than this many times its N steps is refined by save_at, and no longer by N.
+_CROWDED = 1.5
 
 
 def expectation(
@@ -140,7 +142,15 @@ def expectation(
     if first_stable:
         remarks.append(f"The fits leave out N = {counts[:first_stable]}, as unstable.")
     true_counts = [setting.steps for setting in settings]
-    if true_counts != counts:
+    crowded = [n for n, true in zip(counts, true_counts, strict=True) if true > _CROWDED * n]
+    first_fitted = first_stable
+    if crowded:
+        first_fitted = max(first_stable, min(counts.index(crowded[-1]) + 1, len(counts) - 1))
+        remarks.append(
+            f"With the times of save_at, the meshes have {true_counts} steps. The fits leave out "
+            f"N = {crowded}, which hardly refine those times: keep N well above their number."
+        )
+    elif true_counts != counts:
         remarks.append(
             f"With the times of save_at, the meshes have {true_counts} steps. They refine less "
             "evenly than N does, which makes the bias and the order less sure."
@@ -151,7 +161,7 @@ def expectation(
         )
     at_rest = reducer.at_rest(seed)
     heading = (title, *remarks)
-    return summarise(counts, first_stable, outcome.total, at_rest, exact, seed, heading)
+    return summarise(counts, first_fitted, outcome.total, at_rest, exact, seed, heading)
 
 
 def _level_counts(steps: int | Iterable[int]) -> list[int]:

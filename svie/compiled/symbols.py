@@ -62,7 +62,10 @@ class Symbol(Value, NDArrayOperatorsMixin):
         return function(*map(_boxed, args), **options)
 
     def __bool__(self) -> bool:
-        self.trace.refuse("a coefficient branches on t or x: np.where would compile")
+        self.trace.refuse(
+            "a coefficient branches on t or x, in an if, a sort or a look-up: np.where would "
+            "compile, and so would np.interp of t"
+        )
 
     def __float__(self) -> float:
         self.trace.refuse(

@@ -1,13 +1,15 @@
-"""Trials that catch a result whose shape is accepted, but is not what its author meant."""
+"""Trials that catch a coefficient that is accepted, but cannot be what its author meant."""
 
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from svie.diagnostics.trials import attempt, near_start
 from svie.problem import checks
 from svie.problem.arrays import Array
 from svie.problem.exceptions import Singular
+from svie.problem.fractional import FractionalNoise
 from svie.problem.noise import GROUP
 from svie.problem.problem import Problem
 from svie.problem.source import Source
@@ -42,6 +44,34 @@ def warn_of_missing_noise_axis(source: Source) -> None:
                 f"diffusion gives one number where noise_dim={problem.m} asks for a row of "
                 f"{problem.m}, so every noise drives that component alike. For one noise each, "
                 "return np.diag([...]), or leave out noise_dim. If you mean it, write the row out."
+            )
+            return
+
+
+def warn_of_divergent_integral(problem: Problem, mesh: Array) -> None:
+    """Warn of a fractional noise that is too rough for the kernel, or for a g that depends on x."""
+    noises = enumerate(problem.noises)
+    hurst = {j: noise.H for j, noise in noises if isinstance(noise, FractionalNoise)}
+    if not hurst:
+        return
+    with np.errstate(all="ignore"):
+        g = attempt(problem.diffusion, mesh.item(len(mesh) // 2), near_start(problem))
+    if g is None:
+        return
+    for j, H in hurst.items():
+        driven = [j] if problem.diagonal else range(problem.d)
+        for i in driven:
+            values = g[i] if problem.diagonal else g[i, j]
+            beta = problem.noise_kernels[i].exponent
+            if beta >= H and values.any():
+                need = f"beta < H, but the noise kernel's exponent is {beta:g}"
+            elif H < 0.5 and beta >= 0 and problem.d == 1 and np.ptp(values) > 0:
+                need = "a diffusion that is free of x"
+            else:
+                continue
+            checks.warn(
+                f"{problem.noises[j]!r} needs {need}. The sums for the noise's integral diverge "
+                "as the mesh is refined, so the results have no limit."
             )
             return
 

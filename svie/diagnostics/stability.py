@@ -50,7 +50,7 @@ class Fault(NamedTuple):
 def instability(
     setting: Setting, snapshots: list[Snapshot], jumps: list[tuple[Snapshot, Array]]
 ) -> StabilityWarning | None:
-    """Return the warning for the first instability in what a `Recorder` kept, if any."""
+    """Return the warning for the first instability in what a `SnapshotKeeper` kept, if any."""
     falling = all(kernel.falling_power for kernel in setting.problem.drift_kernels)
     always_stable = setting.implicit and (falling or not setting.trapezoid)
     if always_stable or not snapshots:

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterable, Sequence
 
 from svie.diagnostics.increments import why_not_brownian
-from svie.diagnostics.inputs import rehearse, warn_of_missing_noise_axis
+from svie.diagnostics.inputs import rehearse, warn_of_divergent_integral, warn_of_missing_noise_axis
 from svie.diagnostics.mixing import MixingCheck
 from svie.diagnostics.randomness import (
     warn_of_fixed_noise,
@@ -34,6 +34,7 @@ def check_before_run(schemes: Sequence[Scheme], source: Source) -> None:
     warn_of_random_coefficients(source.problem, schemes[-1].setting.mesh)
     warn_of_fixed_noise(source)
     warn_of_missing_noise_axis(source)
+    warn_of_divergent_integral(source.problem, source.mesh)
 
 
 class Monitor:

@@ -17,7 +17,9 @@ from svie.problem.problem import Problem
 _TAKEN_BACK = 0.9
 # A smaller share of a component's range is chatter, as about the cusp of -∛x, and does no harm.
 _VISIBLE = 0.05
-_HALVINGS = 8
+# So many bring every path to within rounding of a jump of the drift. Each difference then spans
+# it, which is how a jump is told from a slope.
+_HALVINGS = 52
 
 
 def steepest_states(

@@ -194,6 +194,8 @@ def exponents(name: str, value: Any, limit: float, kernel_name: str = "") -> Any
     message = f"{name} must lie in [-1, {limit:g}), but got {checks.brief(value)}."
     if lowest < -1 and kernel_name:
         message += f" Give a higher power as a function: {kernel_name}=lambda u: u**{-lowest:g}."
+    elif kernel_name == "noise_kernel" and limit <= np.max(result) < 1:
+        message += " It may go up to 1 only if none of the equation's noises is Brownian."
     raise ValueError(message)
 
 

@@ -28,8 +28,9 @@ def fractional_noise(H: float) -> "FractionalNoise":
     They are exact in law, and the motion has the variance t^2H. A uniform mesh costs N log N for
     each path. Any other mesh costs N², and may have up to 8,192 steps.
 
-    The equation needs beta < H. For H < 1/2 its diffusion must also be free of x. Otherwise the
-    sums that define the integral diverge as the mesh is refined.
+    The equation needs beta < H. For H < 1/2 its diffusion must also be free of x, and for H > 1/2
+    one that depends on x needs beta < 2H - 1. Otherwise the sums that define the integral diverge
+    as the mesh is refined.
 
     Parameters
     ----------
@@ -112,7 +113,8 @@ def _cholesky_factor(H: float, mesh: Array) -> Array:
         raise ValueError(
             f"fractional_noise takes up to {MOST_UNEVEN_STEPS:,} steps on a mesh that is not "
             f"uniform, but the noise mesh has {steps:,}. Use a uniform mesh or fewer steps. In a "
-            "study, the noise mesh is the reference's."
+            "study, the noise mesh is the reference's, and in an expectation it has the times of "
+            "save_at."
         )
 
     # The correlations, since a graded mesh's variances differ by many orders of magnitude.

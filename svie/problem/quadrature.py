@@ -268,13 +268,14 @@ class _Batch:
         raise ValueError(
             f"{self.K.name} is not integrable at s = {end}, or too barely to compute: for "
             f"t = {self.cells.t[parts.cell[k]]:.6g} it grows like {distance}**{-exponent[k]:.3g} "
-            f"there. A drift kernel must grow more slowly than 1/{distance}, and a noise kernel, "
-            f"to be square integrable, more slowly than {distance}**-0.5."
+            f"there. A kernel must grow more slowly than 1/{distance}, and so must the square of "
+            "a noise kernel under Brownian noise."
         )
 
     def _require_accurate(self, total: _Estimate) -> None:
         """Refuse the kernel if a cell's likely error is too large."""
-        for k in np.flatnonzero(~(total.error <= _ACCEPTED * np.abs(total.mass) + _TINY)):
+        underflow = _TINY * _MOST_ROUGH * _HALVINGS  # each piece may have had some
+        for k in np.flatnonzero(~(total.error <= _ACCEPTED * np.abs(total.mass) + underflow)):
             t, start, end = (times[k] for times in self.cells[:3])
             # On a short cell at a zero of K, the rounding of its other values is all there is.
             elsewhere = self.K.finite(np.array(t), t * np.exp(-np.linspace(0.1, 2, 8)))

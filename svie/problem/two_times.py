@@ -13,6 +13,8 @@ from svie.problem.quadrature import integrate
 
 # Before a run, the kernel is integrated on a uniform mesh of so many cells, at each of its nodes.
 _TRIAL_CELLS = 4
+# No run of EM integrates a noise kernel's square, so that is tried as seen from so many times.
+_TRIAL_TIMES = 64
 # An integral over all of (0, T) is cut into so many cells, so that narrow features show.
 _CELLS_OF_WHOLE = 512
 # Its exponent is measured at this share of t, and rounded, so that a smooth kernel's is 0.
@@ -76,8 +78,9 @@ class TwoTimes(Kernel):
         return float(integrate(self._times(self), cells).sum())
 
     def require_square_integrable(self) -> None:
-        for t in np.linspace(self.T, 0, _TRIAL_CELLS, endpoint=False):
-            integrate(self._times(self), Cell.before(np.linspace(0, t, _TRIAL_CELLS + 1)))
+        t = np.linspace(self.T, 0, _TRIAL_TIMES, endpoint=False)[:, None]
+        nodes = t * np.linspace(0, 1, _TRIAL_CELLS + 1)
+        integrate(self._times(self), Cell(t, nodes[:, :-1], nodes[:, 1:]))
 
     def _times(self, other: Kernel) -> KernelFunction:
         """Return the product of two noise kernels."""

@@ -93,7 +93,7 @@ class History:
         """Return ``value`` as (d, P)."""
         if type(value) is np.ndarray and value.shape == self._shape and value.dtype == float:
             return value.reshape(-1, self._paths)
-        name = f"The code for the {argument} argument of history's {method}"
+        name = f"The {argument} expression in the call of {method}"
         return self._problem.as_state(name, value, self._paths)
 
 

@@ -66,3 +66,13 @@ def test_one_time_may_be_a_number():
 def test_wrong_times_are_refused(times, cause):
     with pytest.raises(ValueError, match=f"save_at .*{cause}"):
         svie.expectation(BROWNIAN, squares, 8, save_at=times, paths=5)
+
+
+@pytest.mark.parametrize("dates, steps, told", [(12, 12, False), (252, 64, False), (12, 256, True)])
+def test_meshes_that_the_times_fill_tell_nothing_of_the_bias(dates, steps, told):
+    decay = svie.Equation(lambda t, x: -x, lambda t, x: 0, alpha=0, beta=0, x0=1)
+    times = np.arange(1, dates + 1) / dates
+    result = svie.expectation(decay, lambda t, x: x.mean(axis=0), steps, save_at=times, paths=2)
+    error = result.mean - np.exp(-times).mean()
+    assert result.bias == pytest.approx(error if told else np.nan, rel=0.3, nan_ok=True)
+    assert "levels agree" not in repr(result)

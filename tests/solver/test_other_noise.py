@@ -55,6 +55,7 @@ def plain_loop(problem, mesh, dW, averaged=True):
     return np.array(x)
 
 
+@pytest.mark.filterwarnings("ignore:svie.fractional_noise")  # the sums exist on any one mesh
 @settings(max_examples=15, derandomize=True, deadline=None)
 @given(
     beta=st.floats(-0.5, 0.95),
@@ -224,3 +225,20 @@ def test_a_kernel_need_only_be_integrable():
     power = svie.Equation(lambda t, x: -x, lambda t, x: 1, beta=0.8, **parts)
     found, expected = (svie.solve(e, MESH, paths=5, seed=0).x for e in (function, power))
     assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "H, parts, cause",
+    [
+        (0.2, dict(beta=0.4, diffusion=lambda t, x: 1), "beta < H"),
+        (0.7, dict(beta=None, noise_kernel=lambda t, s: (t - s) ** -0.8), "beta < H"),
+        (0.3, dict(beta=0), "free of x"),
+        (0.3, dict(beta=0.2, diffusion=lambda t, x: 1 + t), None),
+        (0.3, dict(beta=[0.4, 0], x0=[1, 1], diffusion=lambda t, x: [0, 1]), None),
+        (0.7, dict(beta=0.3), None),
+    ],
+)
+def test_a_fractional_noise_whose_integral_diverges_is_warned_of(H, parts, cause):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        svie.solve(equation(svie.fractional_noise(H), **parts), MESH, paths=5, seed=0)
+    assert [cause in str(warning.message) for warning in caught] == ([True] if cause else [])

@@ -448,3 +448,19 @@ def test_a_slow_oscillation_is_caught_in_a_very_long_run():
     assert np.linalg.norm(x) == pytest.approx(4.7, rel=0.01)
     assert "Use trapezoid=True" in str(warning)
     assert warning.steps == pytest.approx(omega**2 / np.log(4), rel=0.1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda t, x: np.where(x > 0.5, -1, 1),
+        lambda t, x: -np.sign(x),
+        lambda t, x: -np.floor(4 * x),
+    ],
+)
+def test_chatter_about_a_jump_of_the_drift_is_no_instability(drift):
+    sliding = svie.Equation(drift, lambda t, x: 0.2, alpha=0.3, beta=0, x0=0.3)
+    for seed in range(5):
+        end = svie.solve(sliding, svie.graded_mesh(200), paths=200, seed=seed).x[-1]
+        assert end.std() < 0.1  # without the drift it would be 0.2

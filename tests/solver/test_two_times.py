@@ -301,6 +301,7 @@ def test_a_long_cell_is_seen_from_just_after_its_end(gap):
         ("drift_kernel", lambda t, s: np.sin(1 / (t - s)), "cannot be integrated"),
         ("drift_kernel", lambda t, s: ((1e9 + t) - (1e9 + s)) ** -0.9, "loses digits|finite"),
         ("noise_kernel", lambda t, s: (t - s) ** -0.5, "square of .* not integrable at s = t"),
+        ("noise_kernel", lambda t, s: (t - s) ** -(0.6 - t / 2), "square of .* not integrable"),
         ("noise_kernel", [0.1, lambda t, s: s**-0.6], r"square of noise_kernel\[1\].* s = 0"),
     ],
 )
@@ -308,6 +309,13 @@ def test_a_bad_kernel_is_refused(name, kernel, message):
     with pytest.raises((TypeError, ValueError), match=message) as caught:
         svie.solve(equation(**{name: kernel}), svie.graded_mesh(10))
     assert name in str(caught.value) + str(getattr(caught.value, "__notes__", ""))
+
+
+@pytest.mark.parametrize("steps", [300, 500])
+def test_a_kernel_may_fade_into_underflow(steps):
+    fading = equation(lambda t, x: 1, drift_kernel=lambda t, s: 1e4 * np.exp(-1e4 * (t - s)))
+    t = svie.graded_mesh(steps)
+    assert_allclose(svie.solve(fading, t, seed=0).x[:, 0], -np.expm1(-1e4 * t), rtol=1e-6)
 
 
 def test_other_noise_needs_no_square_integral():
