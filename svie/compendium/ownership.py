@@ -62,11 +62,33 @@ def refuse_others(out: Path, name: str, wanted: list[str]) -> None:
             raise UserError(f"{out / file} belongs to the notebook {owner}. Rename {name}.")
 
 
-def take(out: Path, name: str, wanted: list[str]) -> None:
+def keep(out: Path, path: Path) -> str:
+    """Copy a file that is about to be replaced to ``kept/``, and return a remark that says so."""
+    content = path.read_bytes()
+    kept = out / "kept" / notebooks.digest(content.hex())[:8] / path.name
+    files.write_whole(kept, content)
+    return f"{path} may have had your changes, and is kept as {kept}"
+
+
+def unowned(out: Path, name: str, wanted: list[str]) -> list[str]:
+    """Return those of the ``wanted`` files that exist, though no run of ``name`` has saved them."""
+    own = {claims.FILE.as_posix(), *noted(out).get(name, [])}
+    there = [file for file in wanted if file not in own and (out / file).is_file()]
+    if not there:
+        return []
+    executed = [path for path in out.glob("notebooks/**/*.ipynb") if path.stem == name]
+    saved = {file for path in executed for file in saved_by(path)}
+    return [file for file in there if file not in saved]
+
+
+def take(out: Path, name: str, wanted: list[str]) -> list[str]:
     """Add files to the note of ``name``, unless one is another's. The caller holds the lock.
 
+    One that is nobody's is kept first, and the remarks on those are returned.
     The note lists the claims only while they are the last thing saved, as after a finished run.
     """
     refuse_others(out, name, wanted)
+    remarks = [keep(out, out / file) for file in unowned(out, name, wanted)]
     earlier = set(noted(out).get(name, [])) - {claims.FILE.as_posix()}
     files.write_whole(note(out, name), "\n".join(sorted({*earlier, *wanted})))
+    return remarks

@@ -6,6 +6,7 @@ import base64
 import io
 import os
 import re
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -208,7 +209,8 @@ class Record:
         """Refuse the files or claims of another notebook, or of another record in this one."""
         if not self._staged:
             namesakes.sign(self._out, self._name, self._author)
-            ownership.take(self._out, self._name, wanted)
+            for remark in ownership.take(self._out, self._name, wanted):
+                print(f"{remark}.", file=sys.stderr)
             return
         for item in wanted:
             other = _MADE_BY.setdefault((self._out, item), self._given)

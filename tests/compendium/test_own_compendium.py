@@ -1,16 +1,20 @@
 """``svie new`` and ``compendium.toml``, as the author of another paper meets them."""
 
+import base64
 import shutil
 import subprocess
 import sys
 
+import matplotlib.pyplot as plt
 import nbformat
+import pandas as pd
 import pytest
 import tiny
+from bs4 import BeautifulSoup
 from lab import Lab
 from tiny import CLAIM, TABLE, results, svie
 
-from svie.compendium import claims, layout, notebooks
+from svie.compendium import Record, claims, layout, notebooks
 from svie.compendium.runner.cli import main
 
 SECTION = '[[sections]]\nheading = "First"\nnotebooks = ["table_*"]\n'
@@ -165,3 +169,55 @@ def test_jupyterlab_saves_under_results_and_a_later_run_says_that_it_replaces_th
     assert [row.claim for row in claims.read(paper / "results" / claims.FILE)] == ["table_1.order"]
     assert not (paper / "tables").exists()
     assert str(lab.path) in svie(paper, "reproduce", "table_1", "-p", "paths", 6)
+
+
+def first_page(paper):
+    assert main(["report"]) == 0
+    return " ".join(
+        BeautifulSoup((paper / "report/index.html").read_bytes(), "html.parser").text.split()
+    )
+
+
+@pytest.mark.slow
+def test_a_file_of_ones_own_with_a_results_name_is_kept_once(paper):
+    (paper / "tables").mkdir()
+    (paper / "tables/table_1.csv").write_text("typed by hand")
+    assert "kept" in svie(paper, "reproduce", "table_1")
+    assert "kept" not in svie(paper, "reproduce", "table_1", "-p", "paths", 7, "--out", paper)
+    assert [path.read_text() for path in paper.glob("kept/*/*")] == ["typed by hand"]
+
+
+def test_a_record_keeps_such_a_file_too(tmp_path, capsys):
+    (tmp_path / "tables").mkdir()
+    (tmp_path / "tables/mine.csv").write_text("typed by hand")
+    for value in 1, 2:
+        Record("mine", tmp_path).table(pd.DataFrame({"x": [value]}))
+    assert [path.read_text() for path in tmp_path.glob("kept/*/*")] == ["typed by hand"]
+    assert "kept" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_the_report_follows_an_author_who_lists_illustrates_and_renames(paper):
+    svie(paper, "reproduce", "table_1")
+    statement = (
+        '[[report.statements]]\nlabel = "Thm 1"\nnotebook = "table_1"\nfinding = "supported"'
+    )
+    for claim, known in ("as_printed", True), ("table_1.as_printed", True), ("order", False):
+        (paper / "compendium.toml").write_text(f'title = "T"\n{statement}\nclaims = ["{claim}"]')
+        page = first_page(paper)
+        assert ("1 is supported" in page, "table_1.order" in page) == (known, not known)
+
+    source = paper / "notebooks/table_1.ipynb"
+    plt.imsave(source.with_name("a sketch.png"), [[0, 1]])
+    picture = base64.b64encode(source.with_name("a sketch.png").read_bytes()).decode()
+    notebook = nbformat.read(source, 4)
+    text = "![beside](a%20sketch.png) ![pasted](attachment:image.png)"
+    pasted = {"image.png": {"image/png": picture}}
+    notebook.cells.append(nbformat.v4.new_markdown_cell(text, attachments=pasted))
+    nbformat.write(notebook, source.with_name("renamed.ipynb"))
+    source.unlink()
+
+    page = first_page(paper)
+    assert "table_1 is gone" in page and "renamed has not been run" in page
+    shown = BeautifulSoup((paper / "report/notebooks/renamed.html").read_bytes(), "html.parser")
+    assert [image["src"].split(",")[1] for image in shown.select("img")] == [picture] * 2

@@ -19,8 +19,19 @@ class Tested(NamedTuple):
         """The distinct verdicts on it as it stands, leaving out those on repairs and controls."""
         if self.entry is None:
             return []
-        ids = {f"{self.entry.name}.{claim}" for claim in self.statement.claims}
-        return sorted({row.verdict for row in self.entry.rows if row.claim in ids})
+        return sorted({row.verdict for row in self.entry.rows if row.claim in self._ids})
+
+    @property
+    def unknown_claims(self) -> list[str]:
+        """The ids that it lists, and that a usual run of its notebook does not make."""
+        if self.entry is None or self.entry.is_experiment or not self.entry.rows:
+            return []
+        return sorted(self._ids - {row.claim for row in self.entry.rows})
+
+    @property
+    def _ids(self) -> set[str]:
+        prefix = f"{self.statement.notebook}."
+        return {prefix + claim.removeprefix(prefix) for claim in self.statement.claims}
 
     @property
     def status(self) -> str:

@@ -4,7 +4,7 @@ import base64
 import html
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import nh3
 from markupsafe import Markup
@@ -14,7 +14,7 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from svie.compendium.report.markup import Resolver, markdown, with_scrolling_tables
+from svie.compendium.report.markup import PICTURES, Resolver, markdown, with_scrolling_tables
 
 
 class Picture(NamedTuple):
@@ -40,7 +40,8 @@ class CellRenderer:
     def render(self, cell: NotebookNode) -> str:
         """Render a cell with its outputs."""
         if cell.cell_type == "markdown":
-            return markdown(cell.source, self._resolve)
+            pasted = _attachments(cell)
+            return markdown(cell.source, lambda url: pasted.get(unquote(url)) or self._resolve(url))
         if cell.cell_type != "code" or not cell.source.strip():
             return ""
         code = highlight(cell.source, PythonLexer(), HtmlFormatter(cssclass="code"))
@@ -75,6 +76,16 @@ class CellRenderer:
         self.pictures.append(Picture(str(file), base64.b64decode(data["image/png"]), alt))
         tag = Markup('<a href="{file}"><img src="{file}" width="{width}" alt="{alt}"></a>')
         return tag.format(file=quote(file.name), width=metadata.get("width", ""), alt=alt)
+
+
+def _attachments(cell: NotebookNode) -> dict[str, str]:
+    """Map the address of each picture that was pasted into a cell to one that holds it."""
+    return {
+        f"attachment:{name}": f"data:{kind};base64,{content}"
+        for name, forms in cell.get("attachments", {}).items()
+        for kind, content in forms.items()
+        if kind in PICTURES
+    }
 
 
 def code_style() -> str:

@@ -29,6 +29,7 @@ class Entry:
     findings_values: dict[str, str] = field(default_factory=dict)  # of its parameters
     borrowed: bool = False  # not run, but shown as it came with the compendium
     unfinished: bool = False  # files were saved after its claims
+    gone: bool = False  # only its claims are left in its compendium
 
     @property
     def source(self) -> str:
@@ -68,6 +69,12 @@ class Entry:
         """Whether the command named a file, and not one of the compendium's notebooks."""
         words = shlex.split(self.run.get("command", ""))
         return any(Path(word).name == f"{self.name}.ipynb" for word in words)
+
+    @property
+    def ran_as(self) -> str:
+        """The name under which its outputs were made. A duplicate has those of its original."""
+        words = shlex.split(self.run.get("command", ""))
+        return Path(words[2]).name.removesuffix(".ipynb") if len(words) > 2 else self.name
 
     @property
     def is_edited(self) -> bool:
@@ -111,6 +118,8 @@ def read(out: Path) -> tuple[list[Entry], layout.Compendium | None]:
         return entries, None
     originals = load_all(compendium.notebooks)
     for entry in entries:
+        has_only_claims = not (entry.notebook or entry.saved or entry.name in originals)
+        entry.gone = has_only_claims and out.resolve() == compendium.root.resolve()
         if _stems_from(entry, originals.get(entry.name), at_home=home is not None):
             entry.original = originals[entry.name]
             entry.findings_values = compendium.parameters.get(entry.name, {})

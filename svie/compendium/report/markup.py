@@ -12,6 +12,7 @@ from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 Resolver = Callable[[str], str | None]
 
 _ALLOWED_TAGS = {"<br>", "<br/>", "<br />", "<sub>", "</sub>", "<sup>", "</sup>"}
+PICTURES = ("image/png", "image/jpeg", "image/gif")
 _OUTSIDE_LINKS = ("http://", "https://", "mailto:")
 
 
@@ -80,7 +81,9 @@ class _Renderer(IPythonRenderer):
 
     def link(self, text: str, url: str, title: str | None = None) -> str:
         address = url if url.startswith(_OUTSIDE_LINKS) else self.resolve(url)
-        return text if address is None else super().link(text, address, title)
+        if address is None or address.startswith("data:"):  # which browsers do not open
+            return text
+        return super().link(text, address, title)
 
     def image(self, text: str, url: str, title: str | None = None) -> str:
         address = self.resolve(url)

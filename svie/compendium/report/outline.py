@@ -19,7 +19,7 @@ class Statement:
     label: str
     notebook: str
     finding: str  # supported or refuted
-    claims: Sequence[str] = ("as_printed",)  # those that test it as it stands, without the prefix
+    claims: Sequence[str] = ("as_printed",)  # those that test it as it stands
     why: str = ""
     counterexample: str = ""  # a heading of its notebook
     repairs: Sequence[str] = ()  # notebooks, each with "#A heading" if wanted

@@ -1,6 +1,8 @@
 """Lay out the report: the first page, the findings, a page for each notebook, and their files."""
 
+import base64
 import html
+import mimetypes
 import posixpath
 from collections import Counter, defaultdict
 from functools import partial
@@ -31,6 +33,9 @@ def build(out: Path) -> Path:
     The earlier report is replaced whole or not at all, and other files in its folder stay.
     """
     if not (out / claims.FILE).exists() and not entries.failed_runs(out):
+        inner = sorted(path.parents[1] for path in out.glob(f"*=*/{claims.FILE.as_posix()}"))
+        if inner:
+            raise UserError(f"{out} holds a sweep. Give --out one of its runs, such as {inner[0]}.")
         raise UserError(f"There are no results in {out}. Run 'svie reproduce', or give --out DIR.")
     if claims.is_joined(out / claims.FILE):
         raise UserError(f"{out} holds a sweep. Give --out the folder of one of its runs.")
@@ -52,6 +57,8 @@ class _Site:
         The notebooks that have results, and those that have a page, in reading order.
     originals
         The compendium's notebooks, by name.
+    folders
+        Where a picture in Markdown is looked for.
     downloads
         Maps each file that the site copies to its original.
     targets
@@ -60,6 +67,7 @@ class _Site:
 
     def __init__(self, out: Path) -> None:
         self.ran, self.compendium = entries.read(out)
+        self.folders = [out, self.compendium.root] if self.compendium else [out]
         self.outline = outline.read(self.compendium)
         self.originals = entries.load_all(self.compendium.notebooks) if self.compendium else {}
         self.ran.sort(key=self._reading_order)
@@ -99,7 +107,7 @@ class _Site:
         for position, entry in enumerate(self.paged):
             site[entry.page], pictures = self._notebook_page(position)
             site |= {picture.file: picture.content for picture in pictures}
-            if pictures and not entry.borrowed:
+            if pictures and not entry.borrowed and entry.ran_as == entry.name:
                 first_pictures[entry.name] = entry, pictures[0]
         if self.outline.findings:
             text = self._findings_html(self.findings, FINDINGS_PAGE)
@@ -186,9 +194,18 @@ class _Site:
         linked = posixpath.join(posixpath.dirname(source), unquote(path)) if path else source
         target = self.targets.get(posixpath.normpath(linked))
         if target is None:
-            return None
+            return self._picture(linked)
         relative = posixpath.relpath(target, posixpath.dirname(page) or ".")
         return quote(relative) + mark + fragment
+
+    def _picture(self, file: str) -> str | None:
+        """Return an image among the results or in the compendium, as an address that holds it."""
+        kind, _ = mimetypes.guess_type(file)
+        for folder in self.folders if kind in markup.PICTURES else []:
+            path = (folder / file).resolve()
+            if path.is_relative_to(folder.resolve()) and path.is_file():
+                return f"data:{kind};base64,{base64.b64encode(path.read_bytes()).decode()}"
+        return None
 
     def _render(self, template: str, page: str, **values: Any) -> bytes:
         root = "../" * page.count("/")

@@ -45,6 +45,9 @@ def store(run: NotebookRun, stage: Path, notes: list[str]) -> list[claims.Claim]
         ownership.refuse_others(out, name, saved)
         if not run.in_place:
             _set_aside(run.target, run, notes)
+        for file in ownership.unowned(out, name, saved):
+            if (out / file).read_bytes() != (stage / file).read_bytes():
+                notes.append(ownership.keep(out, out / file))
         scoreboard = stage / "claims"
         files.write_whole(scoreboard, claims.merged(out / claims.FILE, name, found))
 
@@ -146,6 +149,4 @@ def _set_aside(path: Path, run: NotebookRun, notes: list[str]) -> None:
     repeats_source = content == run.notebook.content and not path.samefile(run.notebook.path)
     if is_untouched or repeats_source:
         return
-    kept = run.out / "kept" / notebooks.digest(content.hex())[:8] / path.name
-    files.write_whole(kept, content)
-    notes.append(f"{path} may have had your changes, and is kept as {kept}")
+    notes.append(ownership.keep(run.out, path))

@@ -31,6 +31,11 @@ def show(results: list[Result]) -> None:
     if counts:
         surprises = [_label(claim, result) for result in results for claim in result.surprises]
         print(f"Against expectation: {', '.join(surprises) or 'none'}.")
+    if any(claim.undecided for result in results for claim in result.surprises):
+        print(
+            "A compendium's own parameters should decide every claim. If its noise is too large, "
+            "take more paths, or give its rule a wider resolution."
+        )
 
 
 def show_report_commands(results: list[Result], usual: Path) -> None:

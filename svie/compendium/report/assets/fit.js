@@ -13,10 +13,10 @@ function span(kind, ...children) {
   return element;
 }
 
-// A browser would break 2.6e-03 after its minus sign.
+// A browser would break 2.6e-03 after its minus sign, and 0.4 ± 0.1 at its spaces.
 for (const parent of document.querySelectorAll("p, td")) {
-  for (const text of [...parent.childNodes].filter((node) => /\de-\d/.test(node.data))) {
-    const parts = text.data.split(/(-?[\d.]+e-\d+)/);
+  for (const text of [...parent.childNodes].filter((node) => /\de-\d|\d ± \d/.test(node.data))) {
+    const parts = text.data.split(/(-?[\d.]+e-\d+|-?[\d.]+ ± [\d.]*\d(?![\d.]*e))/);
     text.replaceWith(...parts.map((part, k) => (k % 2 ? span("number", part) : part)));
   }
 }
