@@ -1,5 +1,6 @@
 """Whether a coefficient draws, counts or logs. A compiled run would leave that out."""
 
+import pickle
 import random
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -22,16 +23,21 @@ def without_draws(reached: Mapping[Coefficient, list[Any]]) -> Iterator[None]:
     """Refuse coefficients that draw random numbers when they are called within this block.
 
     Each comes with all that it refers to. A rare jump shows in no few values, but it moves its
-    generator on.
+    generator on. A library may use a global one.
     """
     for coefficient, values in reached.items():
         if any(map(_makes_a_generator, values)):
             raise NotCompilable(f"{coefficient.name} makes a random generator")
 
     everything = [value for values in reached.values() for value in values]
-    before = generator_states(everything)
+
+    def states() -> tuple[Any, ...]:
+        numpys = pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
+        return numpys, random.getstate(), generator_states(everything)
+
+    before = states()
     yield
-    if generator_states(everything) != before:
+    if states() != before:
         raise NotCompilable("a coefficient draws random numbers")
 
 

@@ -1,6 +1,6 @@
 """Whether a user's function draws random numbers that the run's seed does not fix."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -69,8 +69,8 @@ def _progress(rng: np.random.Generator) -> tuple[Any, ...]:
     return rng.bit_generator.state, seed_sequence.n_children_spawned
 
 
-def warn_of_random_coefficients(problem: Problem, mesh: Array) -> None:
-    """Warn of a coefficient or a forcing that draws random numbers."""
+def random_coefficients(problem: Problem, mesh: Array) -> Iterator[str]:
+    """Yield a warning for each coefficient, or the forcing, that draws random numbers."""
     coefficients = filter(None, (problem.drift, problem.diffusion, problem.derivative))
     functions: dict[str, Callable[[float, Array], Array]] = {c.name: c for c in coefficients}
     if problem.equation.forcing is not None:
@@ -83,7 +83,7 @@ def warn_of_random_coefficients(problem: Problem, mesh: Array) -> None:
         x = near_start(problem)
         calls = [partial(function, t, x) for t in mesh[trial_nodes(mesh)].tolist()]
         if _draws(calls, reached):
-            checks.warn(
+            yield (
                 f"{name} is random: it draws numbers of its own, which the seed does not fix and "
                 "which do not scale with the step. Noise belongs in the diffusion, which svie "
                 "multiplies by dW, and jumps or other noise in Equation(noise=...). Draw a random "
@@ -91,7 +91,6 @@ def warn_of_random_coefficients(problem: Problem, mesh: Array) -> None:
             )
 
 
-@np.errstate(all="ignore")
 def _draws(calls: Sequence[Callable[[], Array]], reached: list[Any]) -> bool:
     """Whether the ``calls``, made again, give other results or move a generator that they reach.
 

@@ -3,7 +3,6 @@
 import builtins
 import functools
 import gc
-import pickle
 import random
 import sys
 import types
@@ -52,11 +51,9 @@ def could_draw(reached: Sequence[Any]) -> bool:
     return not all(isinstance(value, harmless) or _is_users_function(value) for value in reached)
 
 
-def generator_states(reached: Sequence[Any]) -> tuple[Any, ...]:
-    """Return what changes with a draw from a generator among these, or from a global one."""
-    numpys = pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
-    generators = [value for value in reached if isinstance(value, _GENERATORS)]
-    return random.getstate(), numpys, pickles(generators)
+def generator_states(reached: Sequence[Any]) -> list[bytes]:
+    """Return what changes with a draw from a generator among these."""
+    return pickles([value for value in reached if isinstance(value, _GENERATORS)])
 
 
 def pickles(values: Sequence[Any]) -> list[bytes]:

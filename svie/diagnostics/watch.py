@@ -7,8 +7,8 @@ from svie.diagnostics.increments import why_not_brownian
 from svie.diagnostics.inputs import rehearse, warn_of_divergent_integral, warn_of_missing_noise_axis
 from svie.diagnostics.mixing import MixingCheck
 from svie.diagnostics.randomness import (
+    random_coefficients,
     warn_of_fixed_noise,
-    warn_of_random_coefficients,
     warn_of_random_start,
 )
 from svie.diagnostics.snapshots import Snapshot, SnapshotKeeper
@@ -31,7 +31,6 @@ def check_before_run(schemes: Sequence[Scheme], source: Source) -> None:
     """Warn at once of what needs no run to be seen. The finest of the ``schemes`` is last."""
     _warn_of_slow_sum(schemes, len(source.paths))
     warn_of_random_start(source.problem, len(source.paths))
-    warn_of_random_coefficients(source.problem, schemes[-1].setting.mesh)
     warn_of_fixed_noise(source)
     warn_of_missing_noise_axis(source)
     warn_of_divergent_integral(source.problem, source.mesh)
@@ -68,6 +67,16 @@ class Monitor:
     def warnings(self) -> list[list[Warning]]:
         """Return each scheme's warnings, for the caller to issue. A later block returns []."""
         return list(map(self._warnings, self._schemes, self._keepers))
+
+    def slips(self) -> list[str]:
+        """Return the warnings about the equation itself. A later block returns [].
+
+        Their trials call the coefficients at late times, so they come after the block, and run
+        where it did.
+        """
+        if not self._schemes:
+            return []
+        return list(random_coefficients(self._source.problem, self._schemes[-1].setting.mesh))
 
     def blame_instability(self, error: SolverError) -> None:
         """Raise a fuller error in place of the one that stopped the block, if it was unstable."""

@@ -69,11 +69,14 @@ def drive(
 def _run(job: Job, workers: Workers) -> Outcome:
     total = job.reducer.empty()
     warnings: list[list[Warning]] = []
+    slips: list[str] = []
 
     def merge(part: Part) -> None:
         nonlocal total
         total = job.reducer.merge(total, part.reduced, part.paths)
         warnings.extend(part.warnings)
+        slips.extend(part.slips)
 
     workers.run(job, merge)
+    checks.warn(*slips)
     return Outcome(total, warnings)

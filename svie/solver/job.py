@@ -39,6 +39,8 @@ class Part(NamedTuple):
     """The reducer's part of the result."""
     warnings: list[list[Warning]]
     """For each scheme. Only the first block has any, so they do not depend on the workers."""
+    slips: list[str]
+    """Warnings about the equation, whatever the scheme. These too are the first block's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ class Job:
         except SolverError as error:
             monitor.blame_instability(error)
             raise
-        return Part(source.paths, reduced, monitor.warnings())
+        return Part(source.paths, reduced, monitor.warnings(), monitor.slips())
 
 
 def _advance(schemes: Sequence[Scheme], source: Source, monitor: Monitor, tick: Tick) -> Chunks:

@@ -173,9 +173,8 @@ def test_jupyterlab_saves_under_results_and_a_later_run_says_that_it_replaces_th
 
 def first_page(paper):
     assert main(["report"]) == 0
-    return " ".join(
-        BeautifulSoup((paper / "report/index.html").read_bytes(), "html.parser").text.split()
-    )
+    page = BeautifulSoup((paper / "report/index.html").read_bytes(), "html.parser")
+    return " ".join(page.text.split())
 
 
 @pytest.mark.slow

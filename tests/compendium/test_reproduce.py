@@ -251,9 +251,10 @@ def test_values_arrive_as_typed_and_the_run_notes_them(root):
 
 
 def test_an_undecided_claim_is_a_surprise_only_as_shipped(root):
+    (root / "compendium.toml").write_text('title = "Ours"\n[parameters]\ntable_1 = { paths = 5 }')
     path = tiny.write(root, "table_1", 'verdict = "inconclusive"', CLAIM)
     text = svie(root, "reproduce", "table_1", status=1)
-    assert "Against expectation: table_1.as_printed." in text
+    assert "Against expectation: table_1.as_printed." in text and "more paths" in text
     svie(root, "reproduce", "table_1", "-p", "paths", 6)
     svie(root, "reproduce", shutil.copy(path, root / "mine.ipynb"))
     path.write_text(path.read_text().replace("paths = 5", "paths = 7"))  # as an editor's autosave

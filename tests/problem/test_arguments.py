@@ -34,7 +34,7 @@ def refused(message):
         (dict(drift_kernel=np.exp), "drift_kernel replaces alpha, but both"),
         (dict(alpha=None, drift_kernel=0.3), "drift_kernel must be a function.*goes in alpha"),
         (dict(alpha=None, drift_kernel=[]), "drift_kernel must be a function"),
-        (dict(alpha=None, drift_kernel=lambda t, s: 1), r"must be a function of \(lag\)"),
+        (dict(alpha=None, drift_kernel=lambda t, s, u: 1), r"must be a function of \(lag\)"),
         (dict(beta=None, noise_kernel=[np.exp, 0.5]), r"exponent noise_kernel\[1\] must lie"),
         (dict(beta=None, noise_kernel=[np.exp, "a"]), r"noise_kernel\[1\].* must be a real"),
         (dict(beta=None, noise_kernel=[np.exp] * 2, x0=[1] * 3), "noise_kernel has 2 and x0"),
