@@ -15,27 +15,28 @@ from benchmarks import (
     kernels,
     memory,
     milstein,
-    notebooks,
     peers,
+    release,
     scaling,
     speed,
     starting,
 )
 
 PARTS = {
-    "speed": speed,
-    "breakdown": breakdown,
-    "starting": starting,
-    "expectation": expectation,
-    "implicit": implicit,
-    "kernels": kernels,
-    "doors": doors,
-    "milstein": milstein,
-    "executors": executors,
-    "memory": memory,
-    "scaling": scaling,
-    "peers": peers,
-    "notebooks": notebooks,
+    "speed": speed.main,
+    "breakdown": breakdown.main,
+    "starting": starting.main,
+    "expectation": expectation.main,
+    "implicit": implicit.main,
+    "kernels": kernels.main,
+    "doors": doors.main,
+    "milstein": milstein.main,
+    "executors": executors.main,
+    "memory": memory.main,
+    "scaling": scaling.main,
+    "peers": peers.main,
+    "release": release.runs,
+    "notebooks": release.notebooks,
 }
 
 if __name__ == "__main__":
@@ -49,4 +50,4 @@ if __name__ == "__main__":
         f"Python {platform.python_version()}, NumPy {np.__version__}"
     )
     for part in parts:
-        PARTS[part].main()
+        PARTS[part]()

@@ -1,14 +1,6 @@
-"""What other kernels cost in bulk: against the floor, the power kernel, and another version.
+"""What other kernels cost in bulk: against the floor, and against the power kernel."""
 
-For the last, give the interpreter that has it: ``python -m benchmarks.kernels OTHER/bin/python``.
-"""
-
-import contextlib
 import dataclasses
-import os
-import subprocess
-import sys
-import tempfile
 import tracemalloc
 
 import numpy as np
@@ -21,7 +13,6 @@ from svie.problem.tabulated import product
 PATHS = 8192
 # The targets, as ratios.
 OF_POWER = 1.5
-OF_OTHER_VERSION = 1.3
 OF_SHORT_RUN = 1.5
 
 
@@ -42,27 +33,6 @@ OF_THE_LAG = {
     "a Mittag-Leffler drift kernel": _with(
         drift_kernel=lambda u: u**-0.3 * mittag_leffler(-(u**0.7), 0.7, 0.7).real
     ),
-}
-
-# Any version can run this. It answers each line "steps kernels" with the seconds of one solve.
-# T moves a little each time, so that no run finds the tables or weights of the one before.
-_TIMER = f"""
-import sys, time, numpy as np, svie, threadpoolctl
-threadpoolctl.threadpool_limits(1)
-f, g = lambda t, x: -0.1 * np.sin(x / 2), lambda t, x: np.cos(x / 2)
-options = dict(paths={PATHS}, tol=1e-6, seed=0, workers=1, compiled=True, progress=False)
-for count, line in enumerate(sys.stdin):
-    steps, kernels = line.split(maxsplit=1)
-    equation = svie.Equation(f, g, x0=1.0, **eval("dict(" + kernels + ")"))
-    mesh = svie.graded_mesh(int(steps), 2, 1 + count / 1e4)
-    began = time.perf_counter()
-    svie.solve(equation, mesh, save_at=mesh[-1], **options)
-    print(time.perf_counter() - began, flush=True)
-"""
-_TIMED_KERNELS = {
-    "rising": "alpha=-0.5, beta=-0.25",
-    "tempered": "drift_kernel=lambda u: u**-0.4 * np.exp(-2 * u), "
-    "noise_kernel=lambda u: u**-0.1 * np.exp(-u)",
 }
 
 
@@ -116,33 +86,6 @@ def against_the_power() -> None:
         row(f"N = {steps:,}", *cells, met(tempered <= OF_POWER * power))
 
 
-def against_another_version(python: str) -> None:
-    header(f"Kernels, {PATHS:,} paths, one core", "N", "Seconds", "× other version", "Target", "")
-    with _timer(sys.executable) as mine, _timer(python) as other:
-        for steps, rounds in (2**10, 12), (2**14, 3):
-            for name, kernels in _TIMED_KERNELS.items():
-                times = [(mine(steps, kernels), other(steps, kernels)) for _ in range(rounds)]
-                own_best, other_best = np.min(times, axis=0)
-                ratio = own_best / other_best
-                cells = f"{steps:,}", f"{own_best:.2f}", f"{ratio:.2f}", f"≤ {OF_OTHER_VERSION}"
-                row(name, *cells, met(ratio <= OF_OTHER_VERSION))
-
-
-@contextlib.contextmanager
-def _timer(python: str):
-    """Yield a function that times one solve under another interpreter."""
-    command = [os.path.abspath(python), "-c", _TIMER]
-    pipes = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-    # In this folder, every interpreter would import this folder's svie.
-    with tempfile.TemporaryDirectory() as empty, subprocess.Popen(command, cwd=empty, **pipes) as p:
-
-        def seconds(steps: int, kernels: str) -> float:
-            print(steps, kernels, file=p.stdin, flush=True)
-            return float(p.stdout.readline())
-
-        yield seconds
-
-
 def _afresh(equation, steps: int, paths: int):
     """A run that finds no table left by the one before."""
 
@@ -159,9 +102,3 @@ def _peak(equation, steps: int, paths: int) -> float:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    against_another_version(sys.argv[1])

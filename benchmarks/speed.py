@@ -14,17 +14,20 @@ from threadpoolctl import threadpool_limits
 import svie
 from benchmarks.published import JIANG
 from benchmarks.rows import header, met, row
-from benchmarks.yardsticks import REGULAR, SCALAR, SYSTEM, best_width, floor, ours, race, textbook
+from benchmarks.yardsticks import (
+    REGULAR,
+    SCALAR,
+    SMOOTH,
+    SYSTEM,
+    best_width,
+    floor,
+    ours,
+    race,
+    textbook,
+)
 from svie.diagnostics.watch import Monitor
 
 PATHS = 8192
-SMOOTH = svie.Equation(
-    lambda t, x: -0.1 * np.log(1 + x**2),
-    lambda t, x: np.exp(-(x**2) / 2),
-    alpha=0.9,
-    beta=0.1,
-    x0=1,
-)
 # Each case: its name, equation, steps, paths, options, and the target on one core.
 CASES = [
     ("fast EM, N = 2^10", SCALAR, 2**10, PATHS, {}, 0.6),

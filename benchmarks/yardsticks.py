@@ -13,6 +13,13 @@ Run = Callable[[], object]
 
 SCALAR = example(0.9, 0.1)
 REGULAR = example(0.9, 0.0)
+SMOOTH = svie.Equation(
+    lambda t, x: -0.1 * np.log(1 + x**2),
+    lambda t, x: np.exp(-(x**2) / 2),
+    alpha=0.9,
+    beta=0.1,
+    x0=1,
+)
 SYSTEM = svie.Equation(
     lambda t, x: -0.1 * np.sin(x[::-1] / 2),
     lambda t, x: np.cos(x / 2)[:, None] * np.array([[1.0, 0.3], [-0.2, 0.8]])[..., None],
