@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from svie.compiled.exceptions import NotCompilable
-from svie.diagnostics.reach import generator_states, pickles, referred_to
+from svie.diagnostics.reach import could_draw, generator_states, pickles, referred_to
 from svie.problem.arrays import Array
 from svie.problem.coefficients import Coefficient
 from svie.problem.problem import Problem
@@ -30,6 +30,9 @@ def without_draws(reached: Mapping[Coefficient, list[Any]]) -> Iterator[None]:
             raise NotCompilable(f"{coefficient.name} makes a random generator")
 
     everything = [value for values in reached.values() for value in values]
+    if not could_draw(everything):
+        yield
+        return
 
     def states() -> tuple[Any, ...]:
         numpys = pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002

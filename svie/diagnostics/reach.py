@@ -6,7 +6,7 @@ import gc
 import random
 import sys
 import types
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from contextlib import suppress
 from typing import Any
 
@@ -21,8 +21,11 @@ _HOLDERS = (
     tuple | list | dict | functools.partial | types.MethodType | types.SimpleNamespace
     | types.CellType | staticmethod | classmethod | property | np.vectorize
 )  # fmt: skip
-# A plain formula refers to nothing else.
-_PLAIN = int | float | complex | str | np.number | np.ndarray | np.ufunc | None
+# A plain formula refers to nothing else, but for its helpers and the leaves.
+_HARMLESS = _HOLDERS | types.ModuleType | np.number | np.ndarray
+# These exact types hold nothing.
+_LEAVES = {int, float, complex, str, np.ufunc, type(None)}
+_SCOPES = types.ModuleType | type
 _GENERATORS = np.random.Generator | np.random.RandomState | np.random.BitGenerator | random.Random
 # Larger arrays are not looked into.
 _MOST_BYTES = 2**16
@@ -32,6 +35,7 @@ def referred_to(function: Callable[..., Any]) -> list[Any]:
     """Return the function and the objects that it can reach, also through the user's helpers."""
     found: dict[int, Any] = {}
     names = {"__call__"}
+    scopes: list[Any] = []
     pending = [function]
     while pending and len(found) < _MOST_OBJECTS:
         for value in pending:
@@ -39,7 +43,8 @@ def referred_to(function: Callable[..., Any]) -> list[Any]:
             if _is_users_function(value):
                 names |= _names(value.__code__)
         # Modules and classes are asked again, since a new name may be an attribute of an old one.
-        asked = pending + [v for v in found.values() if isinstance(v, types.ModuleType | type)]
+        asked = scopes + [value for value in pending if type(value) not in _LEAVES]
+        scopes += [value for value in pending if isinstance(value, _SCOPES)]
         reached = {id(other): other for value in asked for other in _held(value, names)}
         pending = [other for key, other in reached.items() if key not in found]
     return list(found.values())[:_MOST_OBJECTS]
@@ -47,8 +52,8 @@ def referred_to(function: Callable[..., Any]) -> list[Any]:
 
 def could_draw(reached: Sequence[Any]) -> bool:
     """Whether there is more among these than numbers, ufuncs, and what holds and calls them."""
-    harmless = _PLAIN | _HOLDERS | types.ModuleType
-    return not all(isinstance(value, harmless) or _is_users_function(value) for value in reached)
+    others = (value for value in reached if type(value) not in _LEAVES)
+    return not all(isinstance(value, _HARMLESS) or _is_users_function(value) for value in others)
 
 
 def generator_states(reached: Sequence[Any]) -> list[bytes]:
@@ -90,14 +95,15 @@ def _held(value: Any, names: set[str]) -> list[Any]:
     return [getattr(value, name, None) for name in ("__self__", "random_state")]
 
 
-def _look_up(names: set[str], scope: Mapping[str, Any]) -> list[Any]:
-    return [scope[name] for name in sorted(names) if name in scope]
+def _look_up(names: Set[str], scope: Mapping[str, Any]) -> list[Any]:
+    return [scope[name] for name in sorted(scope.keys() & names)]
 
 
-def _names(code: types.CodeType) -> set[str]:
+@functools.lru_cache(maxsize=256)
+def _names(code: types.CodeType) -> frozenset[str]:
     """Return the names of the globals and attributes in the code, and in functions inside it."""
     inner = [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
-    return set(code.co_names).union(*map(_names, inner))
+    return frozenset(code.co_names).union(*map(_names, inner))
 
 
 def _is_users_function(value: Any) -> bool:
