@@ -290,10 +290,10 @@ class Weights:
         alike = self._uniform and lag_only and span.first > 0
         distinct = slice(1) if alike else slice(None)
         seen = Cell(
-            t=cells.end[distinct, step],
-            start=cells.start[distinct, cell],
-            end=cells.end[distinct, cell],
-            previous=cells.previous[distinct, cell],
+            t=cells.end[distinct].take(step, axis=1),
+            start=cells.start[distinct].take(cell, axis=1),
+            end=cells.end[distinct].take(cell, axis=1),
+            previous=cells.previous[distinct].take(cell, axis=1) if linear in self.rules else None,
         )
         first_columns = span.first_own + cell * len(self.rules)
         for component, k, weights in self._exact_weights(seen):
