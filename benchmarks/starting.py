@@ -32,8 +32,8 @@ def _in_a_new_process(cache: str) -> list[float]:
 def _three_runs(cache: str) -> list[float]:
     """Return the seconds for (4.1), for another equation, and for that with another constant."""
     os.environ["NUMBA_CACHE_DIR"] = cache
-    another = replace(SCALAR, drift=lambda t, x: -0.1 * np.tanh(x) * t)
-    rescaled = replace(SCALAR, drift=lambda t, x: -0.2 * np.tanh(x) * t)
+    another = replace(SCALAR, drift=lambda t, x: -0.05 * np.tanh(x) * t)
+    rescaled = replace(SCALAR, drift=lambda t, x: -0.1 * np.tanh(x) * t)
     seconds = []
     for equation in SCALAR, another, rescaled:
         began = time.perf_counter()

@@ -42,6 +42,8 @@ class Fingerprint:
         """Refuse what `take` gave in another process, unless it is ours to rounding."""
         for name, ours in self._ours.items():
             found = theirs.get(name, ours)
+            if found.tobytes() == ours.tobytes():
+                continue
             size = np.abs(np.nan_to_num(ours, posinf=0, neginf=0))
             allowed = _SHARE_OF_VALUE * size + _SHARE_OF_LARGEST * size.max(initial=0)
             if found.shape != ours.shape or (np.abs(found - ours) > allowed).any():

@@ -41,6 +41,8 @@ _FINITE_PROBES = 10
 _LEAST_DEPTH = 8
 # Lags whose share of the kernel's integral is below this are negligible.
 _NEGLIGIBLE = 1e-30
+# A mesh's lags are tried so many at a time, which bounds the memory.
+_BATCH = 2**14
 
 
 class Table(NamedTuple):
@@ -72,7 +74,9 @@ def make_table(
             return table
         # A narrow feature can lie between the lags sampled so far, but not between the mesh's.
         lags = _lags_of(mesh)
-        missed = _missed(K, table, lags[(probes[-1] < lags) & (lags <= T)])
+        lags = lags[(probes[-1] < lags) & (lags <= T)]
+        batches = np.array_split(lags, len(lags) // _BATCH + 1)
+        missed = np.concatenate([_missed(K, table, batch) for batch in batches])
         if not len(missed):
             return table
         octaves = max(octaves, math.log2(T / max(missed[0] / 4, probes[-1])))

@@ -11,7 +11,7 @@ from typing import Generic, Self, TypeVar
 Result = TypeVar("Result")
 
 # Waiting goes in slices, for Ctrl-C on Windows, and since cancelling a future wakes nobody.
-_SLICE_SECONDS = 0.1
+_SLICE_SECONDS = 0.25
 
 
 class InFlight(Generic[Result]):

@@ -1,7 +1,7 @@
 """A job on a user's executor, as tasks of many blocks each.
 
-Handing a task to a cluster costs the caller a millisecond or two, and a block may be only twenty
-of work. So a task takes as many blocks as run for about a second, going by the latest reply. Each
+Handing a task to a cluster costs the caller a few milliseconds, and a block may be only twenty of
+work. So a task takes as many blocks as run for a few seconds, going by the latest reply. Each
 block's part still comes back by itself, and is merged in its turn.
 """
 
@@ -22,8 +22,10 @@ from svie.solver.job import Job, Part
 from svie.solver.progress import Progress
 
 # Longer tasks would keep Ctrl-C and the progress bar waiting, and larger ones fill the memory.
-_TASK_SECONDS = 1.0
+_TASK_SECONDS = 2.5
 _TASK_BYTES = 2 * 2**20
+# All workers but one stand idle while the first block is timed, for so long at most.
+_TRIAL_SECONDS = 1.0
 
 
 def split(paths: range, width: int) -> Iterator[range]:
@@ -72,7 +74,7 @@ def run_as_tasks(
     with InFlight[_Reply](executor) as in_flight:
         # The first block shows how large a task should be. If it is slow, one block is enough.
         send()
-        if most_blocks > 1 and in_flight.wait_for_oldest(_TASK_SECONDS):
+        if most_blocks > 1 and in_flight.wait_for_oldest(_TRIAL_SECONDS):
             receive()
         while unsent:
             if len(in_flight) == most_tasks:
@@ -90,6 +92,14 @@ class _Reply(NamedTuple):
     """How many such blocks a task should have."""
     values: dict[str, Array] | None
     """Of the user's functions, if they ran in another process."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # In one piece. Dask would send each small array by itself.
+        return _unpack_reply, (pickle.dumps(tuple(self), protocol=5),)
+
+
+def _unpack_reply(packed: bytes) -> _Reply:
+    return _Reply(*pickle.loads(packed))
 
 
 @dataclass
@@ -115,6 +125,8 @@ class _Task:
     width: int
     stop_if_ended: Callable[[], None] | None
     """None once the task has left the caller's process."""
+
+    __name__ = "svie"  # or Dask would print the whole job, to name the task
 
     def __call__(self) -> _Reply:
         job = self.parcel.job

@@ -174,12 +174,12 @@ def test_large_parts_and_given_increments_keep_tasks_small():
 @pytest.mark.slow
 def test_slow_blocks_travel_alone():
     def slowly(t, x):
-        time.sleep(0.55 if x.shape[-1] == 4096 else 0)
+        time.sleep(1.3 if x.shape[-1] == 4096 else 0)
         return x[-1]
 
     meter = Meter()
-    svie.solve(equation(), MESH[::7], paths=8 * 4096, observe=slowly, executor=meter, workers=1)
-    assert meter.tasks == 8  # so that Ctrl-C waits for one block at most
+    svie.solve(equation(), MESH[::7], paths=4 * 4096, observe=slowly, executor=meter, workers=1)
+    assert meter.tasks == 4  # so that Ctrl-C waits for one block at most
 
 
 def test_an_interrupt_stops_a_task_of_many_blocks():
