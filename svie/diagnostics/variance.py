@@ -14,6 +14,8 @@ from svie.problem.problem import Problem
 from svie.schemes.scheme import NoiseWeights
 
 _ALLOWED = 0.1
+# Cells are weighed so many at a time, which bounds the memory.
+_BATCH = 2**14
 
 
 def wrong_variance(
@@ -60,7 +62,11 @@ def _lost(kernel: Kernel, weights: NoiseWeights) -> float:
         whole = T**power / power
     else:
         whole = kernel.square_integral(T)
-    kept = np.square(weights.rule(kernel, Cell.before(mesh))) @ steps
+    kept = 0.0
+    for first in range(0, len(steps), _BATCH):
+        nodes = mesh[first : first + _BATCH + 1]
+        cells = Cell(mesh[-1:], nodes[:-1], nodes[1:])
+        kept += np.square(weights.rule(kernel, cells)) @ cells.step
     if weights.exact_last_cell:
         kept += kernel.covariance(kernel, Cell.last(mesh[-2:])).item()
     return float(1 - kept / whole) if whole else 0.0
