@@ -97,6 +97,7 @@ def _afresh(equation, steps: int, paths: int):
 
 
 def _peak(equation, steps: int, paths: int) -> float:
+    ours(equation, 64, 1)()  # loading the compiled loop is not counted
     tracemalloc.start()
     ours(equation, steps, paths)()
     peak = tracemalloc.get_traced_memory()[1]

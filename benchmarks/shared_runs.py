@@ -1,6 +1,7 @@
 """Runs that the last release can make too. As a program, it makes each run that a line names."""
 
 import itertools
+import os
 import sys
 from dataclasses import replace
 
@@ -72,6 +73,8 @@ RUNS = {
 
 if __name__ == "__main__":
     threadpool_limits(1)
+    if hasattr(os, "sched_setaffinity"):  # both trees get the same core, with the same neighbours
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     for line in sys.stdin:
         run, _ = RUNS[line.strip()]
         run()

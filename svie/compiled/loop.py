@@ -141,11 +141,12 @@ def _fold(rows: Array, scratch: Array, panels: Panels, place: int, component: in
 
 
 @inline
-def _step(program: Program, tiles: Tiles, panels: Panels, tile: int, n: int, paths: int) -> bool:
-    """Take a tile through step ``n``, from its registers to its registers."""
+def _step(
+    program: Program, tiles: Tiles, panels: Panels, tile: int, panel: int, step: int, paths: int
+) -> bool:
+    """Take a tile through a panel's ``step``, from its registers to its registers."""
     registers = tiles.registers
     _, d, length, _ = tiles.ahead.shape
-    panel, step = divmod(n, length)
     first_row = len(tiles.scratch) - panels.terms  # faster terms have died before this span
     place = panel - panels.first
     first_live = panels.first_live[place]
@@ -195,10 +196,11 @@ def march(
     steps. Return False as soon as a state is not finite, or an instruction stops the loop.
     """
     registers = tiles.registers
-    width = registers.shape[1]
+    _, _, length, width = tiles.ahead.shape
     for tile in range(len(tiles.rows)):
         offset = tile * width
         paths = min(width, tiles.paths - offset)
+        panel, step = divmod(first, length)
         for k in range(len(states) - 1):
             n = first + k
             for i in range(len(program.x)):
@@ -214,8 +216,12 @@ def march(
                 table = program.tables[i]
                 registers[table.register][:] = floats(table.address + n * table.stride)[0]
 
-            if not _step(program, tiles, panels, tile, n, paths):
+            if not _step(program, tiles, panels, tile, panel, step, paths):
                 return False
+            step += 1  # a division at each step would slow a single path by a tenth
+            if step == length:
+                panel += 1
+                step = 0
 
             for i in range(len(program.next_drift)):
                 _copy(tiles.last_drift[tile, i], registers[program.next_drift[i]], paths)
