@@ -66,7 +66,7 @@ def _lost(kernel: Kernel, weights: NoiseWeights) -> float:
     for first in range(0, len(steps), _BATCH):
         nodes = mesh[first : first + _BATCH + 1]
         cells = Cell(mesh[-1:], nodes[:-1], nodes[1:])
-        kept += np.square(weights.rule(kernel, cells)) @ cells.step
+        kept += float(np.square(weights.rule(kernel, cells)) @ cells.step)
     if weights.exact_last_cell:
         kept += kernel.covariance(kernel, Cell.last(mesh[-2:])).item()
     return float(1 - kept / whole) if whole else 0.0
