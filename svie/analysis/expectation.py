@@ -145,7 +145,9 @@ def expectation(
     crowded = [n for n, true in zip(counts, true_counts, strict=True) if true > _CROWDED * n]
     first_fitted = first_stable
     if crowded:
-        first_fitted = max(first_stable, min(counts.index(crowded[-1]) + 1, len(counts) - 1))
+        after_crowded = counts.index(crowded[-1]) + 1
+        finest = len(counts) - 1  # it gives the mean, so it always stays
+        first_fitted = max(first_stable, min(after_crowded, finest))
         remarks.append(
             f"With the times of save_at, the meshes have {true_counts} steps. The fits leave out "
             f"N = {crowded}, which hardly refine those times: keep N well above their number."

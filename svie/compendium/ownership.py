@@ -38,6 +38,15 @@ def noted(out: Path) -> dict[str, list[str]]:
     return {path.stem: path.read_text("utf-8").splitlines() for path in notes}
 
 
+def ever_saved(out: Path, name: str) -> set[str]:
+    """Return the files in ``out`` that ``name`` is known to have saved, however it was run."""
+    saved = set(noted(out).get(name, []))
+    for executed in out.glob("notebooks/**/*.ipynb"):
+        if executed.stem == name:
+            saved.update(saved_by(executed))
+    return saved
+
+
 def others(out: Path, name: str) -> dict[str, str]:
     """Map the files of notebooks whose names overlap with ``name`` to their owners."""
 
@@ -72,13 +81,8 @@ def keep(out: Path, path: Path) -> str:
 
 def unowned(out: Path, name: str, wanted: list[str]) -> list[str]:
     """Return those of the ``wanted`` files that exist, though no run of ``name`` has saved them."""
-    own = {claims.FILE.as_posix(), *noted(out).get(name, [])}
-    there = [file for file in wanted if file not in own and (out / file).is_file()]
-    if not there:
-        return []
-    executed = [path for path in out.glob("notebooks/**/*.ipynb") if path.stem == name]
-    saved = {file for path in executed for file in saved_by(path)}
-    return [file for file in there if file not in saved]
+    own = ever_saved(out, name) | {claims.FILE.as_posix()}
+    return [file for file in wanted if file not in own and (out / file).is_file()]
 
 
 def take(out: Path, name: str, wanted: list[str]) -> list[str]:

@@ -15,7 +15,7 @@ from svie.problem.problem import Problem
 from svie.problem.source import Source
 
 
-def rehearse(problem: Problem, x: Array) -> None:
+def try_on_more_paths(problem: Problem, x: Array) -> None:
     """Try the coefficients on more paths, if the P of ``x`` (d, P) could hide a wrong shape."""
     if x.shape[-1] not in (1, problem.d, problem.m):
         return
@@ -59,21 +59,30 @@ def warn_of_divergent_integral(problem: Problem, mesh: Array) -> None:
     if g is None:
         return
     for j, H in hurst.items():
-        driven = [j] if problem.diagonal else range(problem.d)
-        for i in driven:
-            values = g[i] if problem.diagonal else g[i, j]
-            beta = problem.noise_kernels[i].exponent
-            if beta >= H and values.any():
-                need = f"beta < H, but the noise kernel's exponent is {beta:g}"
-            elif H < 0.5 and beta >= 0 and problem.d == 1 and np.ptp(values) > 0:
-                need = "a diffusion that is free of x"
-            else:
-                continue
+        if need := _unmet_need(problem, g, j, H):
             checks.warn(
                 f"{problem.noises[j]!r} needs {need}. The sums for the noise's integral diverge "
                 "as the mesh is refined, so the results have no limit."
             )
             return
+
+
+def _unmet_need(problem: Problem, g: Array, j: int, H: float) -> str | None:
+    """Say what noise j, with the Hurst index H, needs and lacks.
+
+    ``g`` is the diffusion at a few distinct states: (d, P), or (d, m, P) for shared noises.
+    """
+    driven = [j] if problem.diagonal else range(problem.d)
+    for i in driven:
+        g_ij = g[i] if problem.diagonal else g[i, j]
+        beta = problem.noise_kernels[i].exponent
+        if beta >= H and g_ij.any():
+            return f"beta < H, but the noise kernel's exponent is {beta:g}"
+        # In a system, g may depend on a smoother component, which does no harm.
+        depends_on_x = problem.d == 1 and np.ptp(g_ij) > 0
+        if H < 0.5 and beta >= 0 and depends_on_x:
+            return "a diffusion that is free of x"
+    return None
 
 
 def _is_a_number_but_zero(entry: Any) -> bool:

@@ -21,10 +21,11 @@ _HOLDERS = (
     tuple | list | dict | functools.partial | types.MethodType | types.SimpleNamespace
     | types.CellType | staticmethod | classmethod | property | np.vectorize
 )  # fmt: skip
-# A plain formula refers to nothing else, but for its helpers and the leaves.
-_HARMLESS = _HOLDERS | types.ModuleType | np.number | np.ndarray
-# These exact types hold nothing.
+# These exact types hold nothing, so the search ends at them.
 _LEAVES = {int, float, complex, str, np.ufunc, type(None)}
+# These draw nothing themselves, although what they hold may.
+_HARMLESS = _HOLDERS | types.ModuleType | np.number | np.ndarray
+# Of these, only the attributes that the user's code names are searched.
 _SCOPES = types.ModuleType | type
 _GENERATORS = np.random.Generator | np.random.RandomState | np.random.BitGenerator | random.Random
 # Larger arrays are not looked into.

@@ -4,7 +4,11 @@ import functools
 from collections.abc import Iterable, Sequence
 
 from svie.diagnostics.increments import why_not_brownian
-from svie.diagnostics.inputs import rehearse, warn_of_divergent_integral, warn_of_missing_noise_axis
+from svie.diagnostics.inputs import (
+    try_on_more_paths,
+    warn_of_divergent_integral,
+    warn_of_missing_noise_axis,
+)
 from svie.diagnostics.mixing import MixingCheck
 from svie.diagnostics.randomness import (
     random_coefficients,
@@ -53,7 +57,7 @@ class Monitor:
         """Look at the states that each scheme has before any noise. A user's scheme has none."""
         starts = [opening.states[0] for opening in openings if len(opening.states)]
         if starts:
-            rehearse(self._source.problem, starts[0])
+            try_on_more_paths(self._source.problem, starts[0])
         self.see(openings)
 
     def see(self, stretches: Sequence[Stretch]) -> None:

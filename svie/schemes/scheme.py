@@ -133,7 +133,7 @@ class Scheme:
 
     @property
     def tol(self) -> float:
-        """The relative error allowed in the kernels, by the sums over the past that it has used."""
+        """The relative error that its sums over the past allow in the kernels."""
         return DEFAULT_TOL if self.setting.tol is None else float(self.setting.tol)
 
     def begin(self, source: Source) -> Run:

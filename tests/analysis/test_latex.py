@@ -7,14 +7,12 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+from test_comparisons import AWKWARD, SCALAR
 
 import svie
 from svie.analysis.latex import escape, power_of_ten, tabular
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-SCALAR = svie.Equation(lambda t, x: -x / 4, lambda t, x: np.cos(x), alpha=0.7, beta=0.1, x0=1)
-AWKWARD = ["[a]_b & 5% #1 {x} ~^\\input{no} <|>", "_$x^{$", "*α = −0.3 ± Γλ\n\nnext", "$r = 2$"]
 
 
 @pytest.fixture(scope="module")

@@ -104,10 +104,7 @@ def _last_author(out: Path, name: str) -> Author | None:
 
 
 def _has_results(out: Path, name: str) -> bool:
-    saved = ownership.noted(out).get(name, [])
-    for executed in out.glob("notebooks/**/*.ipynb"):
-        if executed.stem == name:
-            saved += ownership.saved_by(executed)
+    saved = ownership.ever_saved(out, name)
     if any(ownership.belongs_to(name, file) and (out / file).exists() for file in saved):
         return True
     return any(claim.notebook == name for claim in claims.read(out / claims.FILE))
